@@ -1,0 +1,166 @@
+//! The published table, and its format.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Hash, Mode, Part, Range, Ranges, Settings, Shards, Tiling, Weight};
+
+/// The version of the format that this release writes, and the highest that it reads.
+pub const FORMAT: u64 = 1;
+
+/// Who owns what: the content of `assignment.json`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Assignment {
+    /// The version of the format.
+    pub format: u64,
+    /// The name of the ShardRing.
+    pub ring: String,
+    /// Rises with each change, not always by one, and never goes back.
+    pub generation: u64,
+    /// What the handoff promises.
+    pub mode: Mode,
+    /// How a key becomes a position.
+    pub hash: Hash,
+    /// The number of shards, where the ring is cut into shards.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shards: Option<Shards>,
+    /// The members, by name.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub members: Vec<Member>,
+}
+
+/// A pod in the ring.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Member {
+    /// The pod's name.
+    pub name: String,
+    /// The pod's UID, which is what identifies a member.
+    pub uid: String,
+    /// The pod's IP address.
+    #[serde(default)]
+    pub address: String,
+    /// Its capacity, relative to the others.
+    #[serde(default)]
+    pub weight: Weight,
+    /// Its ranges.
+    #[serde(flatten)]
+    pub ranges: Ranges,
+}
+
+/// Why a text is not an assignment.
+#[derive(Debug, thiserror::Error)]
+pub enum FormatError {
+    /// The text stops early.
+    #[error("the assignment is cut off at line {}", .0.line())]
+    CutOff(serde_json::Error),
+    /// The text is not JSON, or not of this shape.
+    #[error("not an assignment: {0}")]
+    Malformed(serde_json::Error),
+    /// A later release wrote it.
+    #[error("the assignment has format {0}, and this release reads up to {FORMAT}: upgrade shardring")]
+    Newer(u64),
+    /// Two members have one UID.
+    #[error("the assignment lists member {0:?} twice")]
+    RepeatedMember(String),
+    /// A position has two holders.
+    #[error("ranges overlap: {} of {:?} and {} of {:?}", .0[0].0, .0[0].1, .0[1].0, .0[1].1)]
+    Overlap([(Range, String); 2]),
+}
+
+impl From<serde_json::Error> for FormatError {
+    fn from(error: serde_json::Error) -> Self {
+        if error.is_eof() { Self::CutOff(error) } else { Self::Malformed(error) }
+    }
+}
+
+impl Assignment {
+    /// A table with no members.
+    pub fn empty(ring: &str, settings: &Settings, generation: u64) -> Self {
+        Self {
+            format: FORMAT,
+            ring: ring.to_owned(),
+            generation,
+            mode: settings.handoff.mode,
+            hash: settings.hash,
+            shards: Some(settings.shards),
+            members: Vec::new(),
+        }
+    }
+
+    /// The text of `assignment.json`, one member a line.
+    pub fn encode(&self) -> String {
+        let head = Self { ring: self.ring.clone(), members: Vec::new(), ..*self };
+        let mut text = serde_json::to_vec(&head).expect("an assignment is plain data");
+        text.pop();
+        text.extend(br#","members":["#);
+        for (index, member) in self.members.iter().enumerate() {
+            text.extend(if index == 0 { "\n" } else { ",\n" }.bytes());
+            serde_json::to_writer(&mut text, member).expect("a member is plain data");
+        }
+        text.extend(b"\n]}\n");
+        String::from_utf8(text).expect("JSON is UTF-8")
+    }
+
+    /// Reads and checks `assignment.json`. Unknown fields are ignored.
+    pub fn decode(text: &str) -> Result<Self, FormatError> {
+        #[derive(Deserialize)]
+        struct Version {
+            format: u64,
+        }
+        // First and alone, because a later format may not parse as this one.
+        let Version { format } = serde_json::from_str(text)?;
+        if format > FORMAT {
+            return Err(FormatError::Newer(format));
+        }
+        let assignment: Self = serde_json::from_str(text)?;
+        let mut uids = HashSet::new();
+        if let Some(member) = assignment.members.iter().find(|member| !uids.insert(&member.uid)) {
+            return Err(FormatError::RepeatedMember(member.name.clone()));
+        }
+        assignment.try_grants()?;
+        Ok(assignment)
+    }
+
+    /// For each position, the index of its owner in `members` and the epoch.
+    ///
+    /// # Panics
+    /// If ranges overlap, which they do not in a table that was decoded or decided.
+    pub fn grants(&self) -> Tiling<Option<(usize, u64)>> {
+        self.try_grants().expect("a valid assignment")
+    }
+
+    fn try_grants(&self) -> Result<Tiling<Option<(usize, u64)>>, FormatError> {
+        let grants = self.members.iter().enumerate().flat_map(|(index, member)| {
+            member.ranges.owns.iter().map(move |(&range, &epoch)| (range, (index, epoch)))
+        });
+        Tiling::sparse(grants).map_err(|pair| {
+            FormatError::Overlap(pair.map(|(range, (index, _))| (range, self.members[index].name.clone())))
+        })
+    }
+
+    /// A member's part, as its annotation has it.
+    pub fn part(&self, member: &Member) -> Part {
+        let shards = self.shards.map(|shards| shards.list(member.ranges.owns.keys().copied()));
+        Part { generation: self.generation, ranges: member.ranges.clone(), shards }
+    }
+
+    /// (max - min) / mean of the members' shares, each per unit of weight.
+    pub fn imbalance(&self) -> f64 {
+        let owned: u128 = self.members.iter().map(Member::owned).sum();
+        if owned == 0 {
+            return 0.0;
+        }
+        let mean = owned as f64 / self.members.iter().map(|member| member.weight.get()).sum::<f64>();
+        let shares = self.members.iter().map(|member| member.owned() as f64 / member.weight.get());
+        (shares.clone().fold(0.0, f64::max) - shares.fold(f64::MAX, f64::min)) / mean
+    }
+}
+
+impl Member {
+    /// The number of positions that it owns.
+    pub fn owned(&self) -> u128 {
+        self.ranges.owns.keys().map(|range| range.length()).sum()
+    }
+}

@@ -1,0 +1,54 @@
+//! The difference between two assignments.
+
+use std::collections::HashSet;
+
+use crate::{Assignment, Member, Range, Tiling};
+
+/// What differs from one assignment to another.
+#[derive(Debug)]
+pub struct Change<'a> {
+    /// Members of the second alone.
+    pub joined: Vec<&'a Member>,
+    /// Members of the first alone.
+    pub left: Vec<&'a Member>,
+    /// The ranges whose owner differs, in order.
+    pub moves: Vec<Move<'a>>,
+}
+
+/// A range that has another owner than before.
+#[derive(Debug)]
+pub struct Move<'a> {
+    /// The positions.
+    pub range: Range,
+    /// Who owned them.
+    pub from: Option<&'a Member>,
+    /// Who owns them.
+    pub to: Option<&'a Member>,
+}
+
+impl<'a> Change<'a> {
+    /// Compares two assignments. Members match by UID.
+    pub fn between(before: &'a Assignment, after: &'a Assignment) -> Self {
+        let only_in = |this: &'a Assignment, other: &Assignment| {
+            let others: HashSet<_> = other.members.iter().map(|member| &member.uid).collect();
+            this.members.iter().filter(|member| !others.contains(&member.uid)).collect()
+        };
+        let owners =
+            |table: &Assignment| -> Tiling<_> { table.grants().map(|grant| grant.map(|(index, _)| index)) };
+        let moves = owners(before)
+            .zip(&owners(after))
+            .map(|(range, from, to)| Move {
+                range,
+                from: from.map(|index| &before.members[index]),
+                to: to.map(|index| &after.members[index]),
+            })
+            .filter(|step| step.from.map(|member| &member.uid) != step.to.map(|member| &member.uid))
+            .collect();
+        Self { joined: only_in(after, before), left: only_in(before, after), moves }
+    }
+
+    /// The number of positions whose owner differs.
+    pub fn moved(&self) -> u128 {
+        self.moves.iter().map(|step| step.range.length()).sum()
+    }
+}

@@ -1,0 +1,78 @@
+//! kubectl, helm and shardring, aimed at the test cluster.
+
+use std::{
+    env,
+    path::{Path, PathBuf},
+    process::Stdio,
+};
+
+use tokio::{io::AsyncWriteExt, process::Command};
+
+/// A path in the checkout.
+pub fn project(path: &str) -> String {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path).display().to_string()
+}
+
+pub(crate) fn kubeconfig() -> String {
+    env::var("E2E_KUBECONFIG").expect("run `make e2e`, or name a throwaway cluster in E2E_KUBECONFIG")
+}
+
+/// A program of this workspace, from the same build as the test.
+pub(crate) fn built(name: &str) -> PathBuf {
+    env::current_exe().unwrap().parent().unwrap().with_file_name(name)
+}
+
+/// What a command printed.
+#[derive(Debug)]
+#[must_use = "say whether it should have worked"]
+pub struct Output {
+    line: String,
+    output: std::process::Output,
+}
+
+impl Output {
+    /// The standard output of a command that must have succeeded.
+    #[track_caller]
+    pub fn ok(self) -> String {
+        assert!(
+            self.output.status.success(),
+            "{}: {}",
+            self.line,
+            String::from_utf8_lossy(&self.output.stderr)
+        );
+        String::from_utf8(self.output.stdout).unwrap()
+    }
+
+    /// The standard error of a command that must have failed.
+    #[track_caller]
+    pub fn err(self) -> String {
+        assert!(!self.output.status.success(), "{} succeeded", self.line);
+        String::from_utf8(self.output.stderr).unwrap()
+    }
+}
+
+async fn run(program: PathBuf, args: &[&str], input: &str) -> Output {
+    let mut command = Command::new(&program);
+    command.args(args).env("KUBECONFIG", kubeconfig()).kill_on_drop(true);
+    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let mut child = child.unwrap_or_else(|error| panic!("cannot run {program:?}: {error}"));
+    let mut stdin = child.stdin.take().unwrap();
+    let (_, output) =
+        tokio::join!(async move { stdin.write_all(input.as_bytes()).await }, child.wait_with_output());
+    Output { line: format!("{program:?} {args:?} <<< {input:.400}"), output: output.unwrap() }
+}
+
+/// Runs kubectl with this standard input.
+pub async fn kubectl(args: &[&str], input: &str) -> Output {
+    run("kubectl".into(), args, input).await
+}
+
+/// Runs helm.
+pub async fn helm(args: &[&str]) -> Output {
+    run("helm".into(), args, "").await
+}
+
+/// Runs shardring with this standard input.
+pub async fn shardring(args: &[&str], input: &str) -> Output {
+    run(built("shardring"), args, input).await
+}

@@ -1,0 +1,36 @@
+//! What the operator says of a ring.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// What the operator says of the ring.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ShardRingStatus {
+    /// The metadata.generation of the spec that this describes.
+    pub observed_generation: Option<i64>,
+    /// The generation of the published assignment.
+    pub generation: Option<i64>,
+    /// The number of pods in the ring.
+    pub members: Option<i64>,
+    /// The number of ranges that have an owner.
+    pub ranges: Option<i64>,
+    /// (max - min) / mean of the members' shares, each per unit of weight.
+    pub imbalance: Option<String>,
+    /// The share of the ring that changed owner in the last reassignment.
+    pub moved: Option<String>,
+    /// The reason of the condition that most needs attention, or Settled.
+    pub state: Option<String>,
+    /// Ready, Progressing and Degraded.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+}
+
+impl ShardRingStatus {
+    /// The condition of a type.
+    pub fn condition(&self, kind: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.type_ == kind)
+    }
+}

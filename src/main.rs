@@ -1,0 +1,5 @@
+//! The `shardring` program.
+
+fn main() -> std::process::ExitCode {
+    shardring::cli::main()
+}

@@ -1,0 +1,88 @@
+//! The controller.
+//!
+//! ```text
+//! supervisor -- a task for each ShardRing --> ring: observe -> decide -> ConfigMap
+//!     |                                         |--> annotator: pod annotations
+//!     '--> janitor: leftover annotations        '--> reporter: status, Events
+//! ```
+//!
+//! Every replica watches. Only the leader writes.
+
+mod election;
+mod health;
+mod janitor;
+mod pod;
+mod ring;
+mod supervisor;
+
+use kube::{Api, Client};
+use tokio::sync::oneshot;
+
+use self::{election::Leadership, health::Health};
+use crate::{cli::ClusterArgs, process};
+
+/// The operator's name in Events and managed fields.
+const NAME: &str = "shardring";
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Where to serve /healthz and /readyz; ":PORT" is every address
+    #[arg(long, default_value = "127.0.0.1:8080", value_name = "ADDR")]
+    listen: String,
+    /// Write only while holding a Lease in the operator's own namespace
+    #[arg(long, default_value_t = true, action = clap::ArgAction::Set, value_name = "BOOL",
+          num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    leader_election: bool,
+    /// The name of that Lease
+    #[arg(long, default_value = "shardring-operator", value_name = "NAME")]
+    leader_election_lease: String,
+    /// This replica's name, in the Lease and in Events
+    #[arg(long, env = "POD_NAME", default_value = NAME, value_name = "NAME")]
+    instance: String,
+    #[command(flatten)]
+    log: process::LogArgs,
+}
+
+/// What every task shares.
+#[derive(Clone)]
+struct Context {
+    client: Client,
+    instance: String,
+    leadership: Leadership,
+    health: Health,
+}
+
+/// One namespace's objects, or the whole cluster's.
+fn api<K>(client: &Client, namespace: Option<&str>) -> Api<K>
+where
+    K: kube::Resource<DynamicType = (), Scope = kube::core::NamespaceResourceScope>,
+{
+    namespace.map_or_else(|| Api::all(client.clone()), |namespace| Api::namespaced(client.clone(), namespace))
+}
+
+pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
+    args.log.init();
+    let stop = process::stop_signal()?;
+    let client = cluster.connect().await?;
+    let health = Health::default();
+    let listener = process::listen(&args.listen).await?;
+    let (resign, resigned) = oneshot::channel();
+    let (leadership, election) = if args.leader_election {
+        let (leadership, task) =
+            election::start(&client, args.leader_election_lease, &args.instance, &health, resigned);
+        (leadership, Some(task))
+    } else {
+        (Leadership::unopposed(), None)
+    };
+    let context = Context { client, instance: args.instance, leadership, health: health.clone() };
+    tokio::select! {
+        () = stop => tracing::info!("stopping"),
+        result = supervisor::run(context, cluster.namespace) => result?,
+        result = axum::serve(listener, health.routes()) => result?,
+    }
+    drop(resign);
+    if let Some(election) = election {
+        election.await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,144 @@
+//! Pods, read without the bulk that the operator has no use for.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use k8s_openapi::{
+    api::core::v1,
+    apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
+};
+use kube::{
+    Api, Resource,
+    api::{Patch, PatchParams},
+};
+use serde::{Deserialize, Deserializer};
+use serde_json::json;
+use shardring_core::{Pod, WeightError};
+use shardring_kube::{Error, call, names, version};
+
+/// A pod without its spec and managed fields.
+#[derive(Clone, Debug, Deserialize, Resource)]
+#[resource(inherit = v1::Pod)]
+pub struct LeanPod {
+    #[serde(deserialize_with = "lean_metadata")]
+    pub metadata: ObjectMeta,
+    #[serde(default)]
+    status: Status,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct Status {
+    phase: String,
+    #[serde(rename = "podIP")]
+    address: String,
+    conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+struct Condition {
+    r#type: String,
+    status: String,
+}
+
+fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Lean {
+        name: Option<String>,
+        namespace: Option<String>,
+        uid: Option<String>,
+        resource_version: Option<String>,
+        deletion_timestamp: Option<Time>,
+        annotations: Option<BTreeMap<String, String>>,
+    }
+    let Lean { name, namespace, uid, resource_version, deletion_timestamp, annotations } =
+        Lean::deserialize(deserializer)?;
+    Ok(ObjectMeta {
+        name,
+        namespace,
+        uid,
+        resource_version,
+        deletion_timestamp,
+        annotations,
+        ..Default::default()
+    })
+}
+
+/// What one ring keeps of a pod.
+#[derive(Clone, Debug)]
+pub struct PodView {
+    pub pod: Pod,
+    pub bad_weight: Option<WeightError>,
+    pub annotation: Annotation,
+}
+
+/// One annotation at one version of its pod.
+#[derive(Clone, Debug)]
+pub struct Annotation {
+    pub name: String,
+    pub uid: String,
+    pub version: u64,
+    pub value: Option<Arc<str>>,
+}
+
+impl PodView {
+    /// `key` names the ring's annotation.
+    pub fn new(LeanPod { metadata, status }: LeanPod, key: &str) -> Self {
+        let annotation = Annotation::new(&metadata, key);
+        let weight =
+            metadata.annotations.as_ref().and_then(|all| all.get(names::WEIGHT)).map(|text| text.parse());
+        let ready = status
+            .conditions
+            .iter()
+            .any(|condition| condition.r#type == "Ready" && condition.status == "True");
+        let pod = Pod {
+            name: annotation.name.clone(),
+            uid: annotation.uid.clone(),
+            address: status.address,
+            weight: weight.clone().and_then(Result::ok).unwrap_or_default(),
+            ready: ready && !["Succeeded", "Failed"].contains(&status.phase.as_str()),
+            terminating: metadata.deletion_timestamp.is_some(),
+        };
+        Self { pod, bad_weight: weight.and_then(Result::err), annotation }
+    }
+}
+
+impl Annotation {
+    pub fn new(metadata: &ObjectMeta, key: &str) -> Self {
+        Self {
+            name: metadata.name.clone().unwrap_or_default(),
+            uid: metadata.uid.clone().unwrap_or_default(),
+            version: version(metadata),
+            value: metadata
+                .annotations
+                .as_ref()
+                .and_then(|all| all.get(key))
+                .map(|value| value.as_str().into()),
+        }
+    }
+
+    /// Sets or removes the annotation, but only on this very version of this very pod.
+    ///
+    /// Returns the annotation as it then is, changed or not, or `None` if the pod is gone.
+    pub async fn replace(
+        &self,
+        api: &Api<LeanPod>,
+        key: &str,
+        value: Option<String>,
+    ) -> Result<Option<Self>, Error> {
+        let patch = json!({"metadata": {
+            "uid": self.uid,
+            "resourceVersion": self.version.to_string(),
+            "annotations": {key: value},
+        }});
+        let params = PatchParams { field_manager: Some(super::NAME.into()), ..Default::default() };
+        let pod = match call(api.patch(&self.name, &params, &Patch::Merge(patch))).await {
+            Ok(pod) => Some(pod),
+            Err(error) if error.code() == Some(404) => None,
+            Err(error) if error.code() == Some(409) => call(api.get_opt(&self.name)).await?,
+            Err(error) => return Err(error),
+        };
+        Ok(pod.map(|pod| Self::new(&pod.metadata, key)).filter(|now| now.uid == self.uid))
+    }
+}

@@ -1,0 +1,170 @@
+//! The pods that a ring selects, by their labels or through a Service.
+
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
+
+use k8s_openapi::api::{core::v1::Service, discovery::v1::EndpointSlice};
+use kube::{Api, Client};
+use shardring_core::{Assignment, Pod};
+use shardring_kube::{Error, Filter, Mirror, Update};
+use tokio::time::Instant;
+
+use super::{Annotator, observer::next_if_any};
+use crate::{
+    crd::{Selector, ShardRingSpec},
+    operator::pod::{LeanPod, PodView},
+};
+
+/// An endpoint can be in no slice for a moment, on its way from one to another.
+const ABSENCE: Duration = Duration::from_secs(3);
+
+pub struct Members {
+    client: Client,
+    namespace: String,
+    key: String,
+    annotator: Annotator,
+    query: Option<String>,
+    pods: Option<Mirror<PodView>>,
+    endpoints: Option<Endpoints>,
+}
+
+struct Endpoints {
+    name: String,
+    /// The Service's selector.
+    service: Mirror<String>,
+    /// The UIDs of the pods that each slice shows as serving.
+    slices: Mirror<Vec<String>>,
+    absent_since: HashMap<String, Instant>,
+}
+
+impl Members {
+    /// `key` names the ring's annotation, whose values go to the annotator.
+    pub fn new(client: Client, namespace: String, key: String, annotator: Annotator) -> Self {
+        Self { client, namespace, key, annotator, query: None, pods: None, endpoints: None }
+    }
+
+    /// Watches what the spec selects.
+    pub fn select(&mut self, spec: &ShardRingSpec) {
+        if self.endpoints.as_ref().map(|endpoints| &endpoints.name) != spec.service.as_ref() {
+            self.endpoints =
+                spec.service.as_ref().map(|name| Endpoints::new(&self.client, &self.namespace, name));
+        }
+        if let (None, Some(selector)) = (&spec.service, &spec.selector) {
+            self.watch_pods(selector.query());
+        }
+    }
+
+    fn watch_pods(&mut self, query: String) {
+        if self.query.as_ref() != Some(&query) {
+            let (api, key) =
+                (Api::<LeanPod>::namespaced(self.client.clone(), &self.namespace), self.key.clone());
+            self.pods =
+                Some(Mirror::new(api, Filter::labels(query.clone()), move |pod| PodView::new(pod, &key)));
+            self.query = Some(query);
+        }
+    }
+
+    /// Waits for news, and says whether it could change the ring. It is safe to cancel.
+    pub async fn next(&mut self) -> bool {
+        let (service, slices) =
+            self.endpoints.as_mut().map(|all| (&mut all.service, &mut all.slices)).unzip();
+        tokio::select! {
+            update = next_if_any(self.pods.as_mut()) => self.on_pods(update),
+            _ = next_if_any(slices) => true,
+            _ = next_if_any(service) => {
+                let selector = self.endpoints.as_ref().and_then(|all| all.service.items()?.values().next().cloned());
+                if let Some(query) = selector {
+                    self.watch_pods(query);
+                }
+                true
+            }
+        }
+    }
+
+    fn on_pods(&self, update: Update<PodView>) -> bool {
+        let Some(pods) = self.pods.as_ref().and_then(Mirror::items) else { return true };
+        let Update::Changed { uid, before } = update else {
+            self.annotator.listed(pods.values().map(|view| view.annotation.clone()).collect());
+            return true;
+        };
+        let after = pods.get(&uid);
+        self.annotator.watched(uid, after.map(|view| view.annotation.clone()));
+        before.as_ref().map(|view| (&view.pod, &view.bad_weight))
+            != after.map(|view| (&view.pod, &view.bad_weight))
+    }
+
+    pub fn is_current(&self) -> bool {
+        self.pods.as_ref().is_none_or(|pods| pods.items().is_some())
+            && self
+                .endpoints
+                .as_ref()
+                .is_none_or(|all| all.service.items().is_some() && all.slices.items().is_some())
+    }
+
+    pub fn error(&self) -> Option<&Error> {
+        let endpoints = self.endpoints.as_ref().and_then(|all| all.service.error().or(all.slices.error()));
+        endpoints.or(self.pods.as_ref().and_then(Mirror::error))
+    }
+
+    /// The name of the ring's Service, if it is known not to exist.
+    pub fn missing_service(&self) -> Option<&str> {
+        let endpoints = self.endpoints.as_ref()?;
+        endpoints.service.items()?.is_empty().then_some(&endpoints.name)
+    }
+
+    pub fn views(&self) -> impl Iterator<Item = &PodView> {
+        self.pods.as_ref().and_then(Mirror::items).into_iter().flat_map(HashMap::values)
+    }
+
+    /// The pods as a decision takes them, and when that changes if nothing else does.
+    pub fn pods(&mut self, table: &Assignment) -> (Vec<Pod>, Option<Instant>) {
+        let mut pods: Vec<_> = self.views().map(|view| view.pod.clone()).collect();
+        let changes_at = self.endpoints.as_mut().and_then(|endpoints| endpoints.restrict(&mut pods, table));
+        (pods, changes_at)
+    }
+}
+
+impl Endpoints {
+    fn new(client: &Client, namespace: &str, name: &str) -> Self {
+        let selector = |service: Service| {
+            let match_labels = service.spec.and_then(|spec| spec.selector).unwrap_or_default();
+            Selector { match_labels, ..Default::default() }.query()
+        };
+        let slices = Filter::labels(format!("kubernetes.io/service-name={name}"));
+        Self {
+            name: name.to_owned(),
+            service: Mirror::new(Api::namespaced(client.clone(), namespace), Filter::name(name), selector),
+            slices: Mirror::new(Api::namespaced(client.clone(), namespace), slices, serving),
+            absent_since: HashMap::new(),
+        }
+    }
+
+    /// Counts pods outside the slices as not ready, but for members whose absence is brief so far.
+    fn restrict(&mut self, pods: &mut [Pod], table: &Assignment) -> Option<Instant> {
+        let serving: HashSet<_> =
+            self.slices.items().into_iter().flat_map(HashMap::values).flatten().collect();
+        let members: HashSet<_> = table.members.iter().map(|member| &member.uid).collect();
+        let (now, earlier) = (Instant::now(), std::mem::take(&mut self.absent_since));
+        for pod in pods.iter_mut().filter(|pod| pod.ready && !serving.contains(&pod.uid)) {
+            pod.ready = members.contains(&pod.uid) && {
+                let since = earlier.get(&pod.uid).copied().unwrap_or(now);
+                self.absent_since.insert(pod.uid.clone(), since);
+                now < since + ABSENCE
+            };
+        }
+        self.absent_since.values().map(|&since| since + ABSENCE).filter(|&end| end > now).min()
+    }
+}
+
+/// `ready` is not used: `publishNotReadyAddresses` makes it always true.
+fn serving(slice: EndpointSlice) -> Vec<String> {
+    let endpoints = slice.endpoints.into_iter().filter(|endpoint| {
+        endpoint
+            .conditions
+            .as_ref()
+            .is_none_or(|is| is.serving != Some(false) && is.terminating != Some(true))
+    });
+    endpoints.filter_map(|endpoint| endpoint.target_ref?.uid).collect()
+}

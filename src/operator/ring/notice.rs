@@ -1,0 +1,61 @@
+//! What Events say.
+
+use shardring_core::{Assignment, Change, Member};
+
+use super::status::{Finding, percent, some_of};
+use crate::operator::pod::PodView;
+
+/// The content of one Event.
+#[derive(Clone, Debug)]
+pub struct Notice {
+    /// The Event's name comes from this, so that telling it twice makes one Event.
+    pub key: String,
+    pub warning: bool,
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Notice {
+    /// `None` if neither members nor owners changed.
+    pub fn reassigned(change: &Change, table: &Assignment) -> Option<Self> {
+        if change.joined.is_empty() && change.left.is_empty() && change.moves.is_empty() {
+            return None;
+        }
+        let amount = match table.shards {
+            Some(shards) => format!("{} of {shards} shards", shards.measure(change.moved())),
+            None => format!("{} of the ring", percent(change.moved())),
+        };
+        let cause = |members: &[&Member], verb: &str| match members {
+            [] => String::new(),
+            _ => format!("{} {verb}; ", some_of(members.iter().map(|member| &member.name))),
+        };
+        let (joined, left) = (cause(&change.joined, "joined"), cause(&change.left, "left"));
+        let message = format!("generation {}: {joined}{left}{amount} changed owner", table.generation);
+        Some(Self { key: table.generation.to_string(), warning: false, reason: "Reassigned", message })
+    }
+
+    pub fn restored(fault: &str, version: u64) -> Self {
+        let message = format!("the ConfigMap was {fault}, and is put back");
+        Self { key: version.to_string(), warning: true, reason: "AssignmentRestored", message }
+    }
+
+    pub fn bad_weight(view: &PodView) -> Option<Self> {
+        let message = format!("pod {} counts with weight 1, as {}", view.pod.name, view.bad_weight.as_ref()?);
+        Some(Self {
+            key: format!("{} {message}", view.pod.uid),
+            warning: true,
+            reason: "InvalidWeight",
+            message,
+        })
+    }
+
+    /// Status has the details as they change. The Event tells that it began.
+    pub fn finding(finding: &Finding) -> Self {
+        Self {
+            key: finding.reason.into(),
+            warning: true,
+            reason: finding.reason,
+            message: finding.message.clone(),
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! The loop that decides and writes the table.
+
+use std::{sync::Arc, time::Duration};
+
+use shardring_core::{Assignment, Change, Input, Part, Previous, decide, salvage};
+use shardring_kube::{Backoff, stored::Content};
+use tokio::time::{Instant, sleep_until};
+
+use super::{
+    Annotator,
+    notice::Notice,
+    observer::Observer,
+    reporter::Reporter,
+    status::{self, Finding, Summary},
+    store::{Published, Store, StoreError},
+};
+use crate::{
+    crd::ShardRing,
+    operator::{Context, election::Leadership},
+};
+
+/// A watch that is mended within this time is not worth a change of status.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+/// What this process knows of the table, in one term as leader.
+enum Known {
+    /// It stands in the ConfigMap.
+    Published(Published),
+    /// It is the last that was published, but the ConfigMap has something else.
+    Displaced(Arc<Assignment>),
+    /// The last that was published is lost, and this is a guess at it.
+    Guessed(Arc<Assignment>),
+}
+
+impl Known {
+    fn table(&self) -> &Arc<Assignment> {
+        match self {
+            Self::Published(Published { table, .. }) | Self::Displaced(table) | Self::Guessed(table) => table,
+        }
+    }
+}
+
+pub struct Publisher {
+    name: String,
+    observer: Observer,
+    store: Store,
+    annotator: Annotator,
+    reporter: Reporter,
+    leadership: Leadership,
+    term: Option<u64>,
+    known: Option<Known>,
+    summary: Summary,
+    /// When to decide again though nothing has happened.
+    wake_at: Option<Instant>,
+    backoff: Backoff,
+}
+
+impl Publisher {
+    pub fn new(
+        context: &Context,
+        ring: &ShardRing,
+        observer: Observer,
+        annotator: Annotator,
+        reporter: Reporter,
+    ) -> Self {
+        Self {
+            name: ring.metadata.name.clone().unwrap_or_default(),
+            observer,
+            store: Store::new(context.client.clone(), ring),
+            annotator,
+            reporter,
+            leadership: context.leadership.clone(),
+            term: None,
+            known: None,
+            summary: Summary::default(),
+            wake_at: None,
+            backoff: Backoff::default(),
+        }
+    }
+
+    /// Runs until the ring is deleted.
+    pub async fn run(mut self) {
+        while !self.observer.deleted {
+            if std::mem::take(&mut self.observer.config_map_news) > self.store.version().unwrap_or(0) {
+                self.store.forget();
+                self.observer.news = true;
+            }
+            if std::mem::take(&mut self.observer.news) {
+                self.wake_at = None;
+                self.step().await;
+                continue;
+            }
+            tokio::select! {
+                () = self.observer.next() => {}
+                () = sleep_until(self.wake_at.unwrap_or_else(Instant::now)), if self.wake_at.is_some() => {
+                    self.observer.news = true;
+                }
+            }
+        }
+    }
+
+    async fn step(&mut self) {
+        if self.term != self.leadership.term() {
+            // Another leader may have published in between.
+            (self.term, self.known, self.summary) = (self.leadership.term(), None, Summary::default());
+            self.store.forget();
+            self.annotator.publish(None);
+            self.reporter.describe(None);
+        }
+        let (Some(_), Some(stored)) = (self.term, self.observer.stored.clone()) else { return };
+        let outcome = if let Some(error) = &stored.unreadable {
+            Err(Finding::new(
+                "InvalidSpec",
+                format!("this release cannot read the ring, so its table stands: {error}"),
+            ))
+        } else if self.observer.is_current() {
+            match self.publish(&stored.ring).await {
+                Ok(Some(findings)) => Ok(findings),
+                Ok(None) => return,
+                Err(error) => match self.failed(error).await {
+                    Some(finding) => Err(finding),
+                    None => return,
+                },
+            }
+        } else {
+            match (self.observer.error(), self.observer.failing_since) {
+                (Some(error), Some(since)) if since.elapsed() >= PATIENCE => Err(Finding::new(
+                    "WatchFailed",
+                    format!("the table stands, as changes cannot be seen: {error}"),
+                )),
+                (_, since) => return self.wake_at = since.map(|since| since + PATIENCE),
+            }
+        };
+        self.summary.observed_generation = stored.ring.metadata.generation;
+        (self.summary.stopped, self.summary.degraded) = match outcome {
+            Ok(findings) => (None, findings),
+            Err(finding) => (Some(finding), Vec::new()),
+        };
+        let bad_weights = self.observer.members.views().filter_map(Notice::bad_weight);
+        let findings = self.summary.stopped.iter().chain(&self.summary.degraded).map(Notice::finding);
+        self.reporter.warn_once(bad_weights.chain(findings));
+        self.reporter.describe(Some(self.summary.clone()));
+    }
+
+    /// Brings the ConfigMap up to date, and says what is amiss. `None` asks for another step.
+    async fn publish(&mut self, ring: &ShardRing) -> Result<Option<Vec<Finding>>, StoreError> {
+        if self.store.version().is_none() {
+            let content = self.observer.during(self.store.read()).await?;
+            self.take_in(content, ring);
+            // Leadership, the spec or a watch may have changed during the call.
+            self.observer.news = true;
+            return Ok(None);
+        }
+        let known = self.known.as_ref().expect("a read leaves something known");
+        let before = known.table().clone();
+        let (pods, changes_at) = self.observer.members.pods(&before);
+        self.wake_at = changes_at;
+        let generation = self.store.floor().max(before.generation.max(named_in_status(ring)) + 1);
+        let previous = match known {
+            Known::Guessed(_) => Previous::Doubtful(&before),
+            _ => Previous::Trusted(&before),
+        };
+        let next = decide(Input {
+            ring: &self.name,
+            settings: &ring.spec.settings,
+            pods: &pods,
+            previous,
+            generation,
+        });
+        let restored =
+            || matches!(known, Known::Displaced(_)).then(|| Assignment { generation, ..(*before).clone() });
+        if let Some(next) = next.or_else(restored) {
+            let published = self.observer.during(self.store.write(next)).await?;
+            self.announce(Some(&before), published);
+        }
+        self.backoff = Backoff::default();
+        let table = self.known.as_ref().map_or(&before, Known::table);
+        Ok(Some(status::findings(table, self.observer.members.missing_service())))
+    }
+
+    /// Squares what was found in the ConfigMap with what was known.
+    fn take_in(&mut self, content: Content, ring: &ShardRing) {
+        let version = self.store.version().unwrap_or(0);
+        let parts = || {
+            let annotations = self.observer.members.views().map(|view| &view.annotation);
+            let parts =
+                annotations.filter_map(|it| Some((it.uid.clone(), Part::decode(it.value.as_ref()?).ok()?)));
+            // No operator can have written a generation above the ConfigMap's version.
+            parts.filter(|(_, part)| part.generation <= version)
+        };
+        let known = self.known.take();
+        let last = known
+            .as_ref()
+            .filter(|known| !matches!(known, Known::Guessed(_)))
+            .map(|known| known.table().clone());
+        let newest = named_in_status(ring).max(match &last {
+            Some(last) => last.generation,
+            None => parts().map(|(_, part)| part.generation).max().unwrap_or(0),
+        });
+        let (found, fault) = match content {
+            Content::Intact(table) if table.generation >= newest => {
+                return self.announce(last.as_ref(), Published { table: Arc::new(table), version });
+            }
+            Content::Intact(table) => (Some(table), "rolled back"),
+            Content::Edited(Ok(table)) => (Some(table), "edited"),
+            Content::Edited(Err(_)) => (None, "garbled"),
+            Content::Empty | Content::Newer(_) => (None, "deleted or emptied"),
+        };
+        self.known = Some(match last {
+            Some(last) if last.generation >= newest => Known::Displaced(last),
+            _ => {
+                let empty = Assignment::empty(&self.name, &ring.spec.settings, 0);
+                let found = Assignment { generation: newest, ..found.unwrap_or(empty) };
+                Known::Guessed(Arc::new(salvage(found, parts().collect())))
+            }
+        });
+        if named_in_status(ring) > 0 || known.is_some_and(|known| matches!(known, Known::Published(_))) {
+            self.reporter.tell(Notice::restored(fault, version));
+        }
+    }
+
+    fn announce(&mut self, before: Option<&Arc<Assignment>>, published: Published) {
+        self.annotator.publish(Some(published.clone()));
+        if let Some(before) = before.filter(|before| before.generation != published.table.generation) {
+            let change = Change::between(before, &published.table);
+            if let Some(notice) = Notice::reassigned(&change, &published.table) {
+                self.summary.moved = Some(change.moved());
+                self.reporter.tell(notice);
+            }
+        }
+        self.summary.table = Some(published.table.clone());
+        self.known = Some(Known::Published(published));
+    }
+
+    /// Arranges another try, and says what is worth showing in status.
+    async fn failed(&mut self, error: StoreError) -> Option<Finding> {
+        let reason = match &error {
+            StoreError::Foreign(_) => "ConfigMapConflict",
+            StoreError::Newer(_) => "NewerFormat",
+            StoreError::Api(cause) => {
+                let wait = self.backoff.after(cause);
+                if matches!(cause.code(), Some(404 | 409)) {
+                    self.wake_at = Some(Instant::now() + wait);
+                    return None;
+                }
+                // News must not hurry a server that is failing.
+                self.observer.during(tokio::time::sleep(wait)).await;
+                self.observer.news = true;
+                "PublishFailed"
+            }
+        };
+        Some(Finding::new(reason, error.to_string()))
+    }
+}
+
+fn named_in_status(ring: &ShardRing) -> u64 {
+    ring.status.as_ref().and_then(|status| status.generation?.try_into().ok()).unwrap_or(0)
+}

@@ -1,0 +1,141 @@
+//! From what the ring's tasks know to its status. Pure.
+
+use std::sync::Arc;
+
+use k8s_openapi::{
+    apimachinery::pkg::apis::meta::v1::{Condition, Time},
+    jiff::Timestamp,
+};
+use shardring_core::{Assignment, Member, RING_LENGTH};
+
+use super::annotator::Progress;
+use crate::crd::ShardRingStatus;
+
+const LONGEST_MESSAGE: usize = 1000;
+
+/// A condition's reason and message.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Finding {
+    pub reason: &'static str,
+    pub message: String,
+}
+
+impl Finding {
+    pub fn new(reason: &'static str, message: impl Into<String>) -> Self {
+        let mut message = message.into();
+        message.truncate(message.floor_char_boundary(LONGEST_MESSAGE));
+        Self { reason, message }
+    }
+}
+
+/// What the publisher knows.
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    pub observed_generation: Option<i64>,
+    pub table: Option<Arc<Assignment>>,
+    /// The positions that changed owner in the last reassignment that this process made.
+    pub moved: Option<u128>,
+    /// Why the table is not being kept up to date.
+    pub stopped: Option<Finding>,
+    /// What is amiss with the table, the worst first.
+    pub degraded: Vec<Finding>,
+}
+
+/// A number of positions as a share of the ring.
+pub fn percent(length: u128) -> String {
+    format!("{:.1}%", 100.0 * length as f64 / RING_LENGTH as f64)
+}
+
+/// The first few names, and how many more there are.
+pub fn some_of<'a>(names: impl ExactSizeIterator<Item = &'a String>) -> String {
+    let (count, shown) = (names.len(), names.take(3).map(String::as_str).collect::<Vec<_>>());
+    match count - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
+}
+
+/// What is amiss with a table.
+pub fn findings(table: &Assignment, missing_service: Option<&str>) -> Vec<Finding> {
+    let members = table.members.len();
+    let mut findings = Vec::new();
+    if let Some(name) = missing_service {
+        let message =
+            format!("there is no Service {name} in this namespace: create it, or correct spec.service");
+        findings.push(Finding::new("ServiceNotFound", message));
+    } else if members == 0 {
+        findings.push(Finding::new("NoReadyPods", "no ready pod matches the ring, so no key has an owner"));
+    }
+    if let Some(shards) = table.shards.filter(|shards| members > shards.count() as usize) {
+        let message =
+            format!("{members} pods share {shards} shards, so some have none: use fewer pods or more shards");
+        findings.push(Finding::new("MorePodsThanShards", message));
+    }
+    findings
+}
+
+/// The status, keeping from the `old` one whatever this process has not learnt anew.
+pub fn build(
+    summary: &Summary,
+    annotations: &Progress,
+    old: &ShardRingStatus,
+    now: Timestamp,
+) -> ShardRingStatus {
+    let mut status = ShardRingStatus { observed_generation: summary.observed_generation, ..old.clone() };
+    let mut unowned = RING_LENGTH;
+    if let Some(table) = &summary.table {
+        status.generation = table.generation.try_into().ok();
+        status.members = Some(table.members.len() as i64);
+        status.ranges = Some(table.members.iter().map(|member| member.ranges.owns.len() as i64).sum());
+        status.imbalance = Some(format!("{:.1}%", 100.0 * table.imbalance()));
+        status.moved =
+            summary.moved.map(percent).or(status.moved.filter(|_| status.generation == old.generation));
+        unowned -= table.members.iter().map(Member::owned).sum::<u128>();
+    }
+    let unannotated = annotations.failures.values().next().map(|why| {
+        Finding::new(
+            "AnnotationFailed",
+            format!("cannot annotate {}: {why}", some_of(annotations.failures.keys())),
+        )
+    });
+    let degraded = summary.stopped.as_ref().or(summary.degraded.first()).or(unannotated.as_ref());
+    let unready = degraded.filter(|_| summary.stopped.is_some() || unowned > 0);
+    let progressing = (annotations.pending > 0 && status.generation != old.generation).then(|| {
+        Finding::new("Annotating", "the table is published, and the pods' annotations are following")
+    });
+    // A round that was reported as under way stays so until it ends.
+    let progressing = progressing.or_else(|| {
+        let was =
+            old.condition("Progressing").filter(|was| was.reason == "Annotating" && annotations.pending > 0);
+        was.map(|was| Finding::new("Annotating", &was.message))
+    });
+
+    let condition = |kind: &str, holds: bool, finding: Option<&Finding>, otherwise: (&str, &str)| {
+        let status = if holds { "True" } else { "False" };
+        let since = old
+            .condition(kind)
+            .filter(|was| was.status == status)
+            .map(|was| was.last_transition_time.clone());
+        let (reason, message) = finding.map_or(otherwise, |finding| (finding.reason, &finding.message));
+        Condition {
+            type_: kind.into(),
+            status: status.into(),
+            reason: reason.into(),
+            message: message.into(),
+            last_transition_time: since.unwrap_or(Time(now)),
+            observed_generation: summary.observed_generation,
+        }
+    };
+    status.conditions = vec![
+        condition("Ready", unready.is_none(), unready, ("Assigned", "every key has an owner")),
+        condition(
+            "Progressing",
+            progressing.is_some(),
+            progressing.as_ref(),
+            ("Settled", "nothing is moving"),
+        ),
+        condition("Degraded", degraded.is_some(), degraded, ("Healthy", "nothing is amiss")),
+    ];
+    status.state = Some(degraded.or(progressing.as_ref()).map_or("Settled", |finding| finding.reason).into());
+    status
+}
