@@ -1,0 +1,278 @@
+# Generated from the Rust types by `make generate`.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: shardrings.shardring.dev
+spec:
+  group: shardring.dev
+  names:
+    kind: ShardRing
+    plural: shardrings
+    shortNames:
+    - sr
+    singular: shardring
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.state
+      name: State
+      type: string
+    - jsonPath: .status.members
+      name: Members
+      type: integer
+    - jsonPath: .status.generation
+      name: Generation
+      type: integer
+    - jsonPath: .status.moved
+      name: Moved
+      type: string
+    - jsonPath: .status.imbalance
+      name: Imbalance
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    - jsonPath: .spec.strategy
+      name: Strategy
+      priority: 1
+      type: string
+    - jsonPath: .spec.handoff.mode
+      name: Handoff
+      priority: 1
+      type: string
+    - jsonPath: .status.ranges
+      name: Ranges
+      priority: 1
+      type: integer
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: >-
+          A consistent-hash ring of ready pods, published to a ConfigMap and to each
+          pod's annotations.
+        properties:
+          spec:
+            description: Which pods are in the ring, and how keys are placed on them.
+            properties:
+              handoff:
+                default:
+                  mode: Immediate
+                description: How a range passes from one pod to the next.
+                properties:
+                  mode:
+                    default: Immediate
+                    description: |-
+                      Immediate changes the table in one write, so two pods can briefly both believe that they own
+                      a key. It cannot change.
+                    enum:
+                    - Immediate
+                    type: string
+                    x-kubernetes-validations:
+                    - message: "handoff.mode cannot change under running workers: make a new ring"
+                      rule: self == oldSelf
+                type: object
+              hash:
+                default: xxh64
+                description: How a key becomes a position on the ring. It cannot change.
+                enum:
+                - xxh64
+                type: string
+                x-kubernetes-validations:
+                - message: "hash cannot change, as every key would move: make a new ring"
+                  rule: self == oldSelf
+              selector:
+                description: >-
+                  The members are the pods with these labels, in the ring's namespace. Set this
+                  or service.
+                nullable: true
+                properties:
+                  matchExpressions:
+                    description: Further conditions on its labels.
+                    items:
+                      description: A condition on one label.
+                      properties:
+                        key:
+                          description: The label's name.
+                          maxLength: 317
+                          type: string
+                          x-kubernetes-validations:
+                          - message: use a label name, such as app or example.com/tier
+                            rule: "!format.qualifiedName().validate(self).hasValue()"
+                        operator:
+                          description: In, NotIn, Exists or DoesNotExist.
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          description: The values for In and NotIn.
+                          items:
+                            maxLength: 63
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
+                            type: string
+                          maxItems: 256
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give values with In and NotIn, and none with Exists and DoesNotExist
+                        rule: >-
+                          (self.operator == 'In' || self.operator == 'NotIn') == (has(self.values) &&
+                          size(self.values) > 0)
+                    maxItems: 64
+                    type: array
+                  matchLabels:
+                    additionalProperties:
+                      maxLength: 63
+                      pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?)?$
+                      type: string
+                    description: Labels that a pod must have.
+                    maxProperties: 64
+                    type: object
+                    x-kubernetes-validations:
+                    - message: use label names as keys, such as app or example.com/tier
+                      rule: self.all(key, !format.qualifiedName().validate(key).hasValue())
+                type: object
+                x-kubernetes-validations:
+                - message: "add matchLabels or matchExpressions: an empty selector would take every pod in the namespace"
+                  rule: >-
+                    has(self.matchLabels) && size(self.matchLabels) > 0 ||
+                    has(self.matchExpressions) && size(self.matchExpressions) > 0
+              service:
+                description: >-
+                  The members are the pods behind this Service, in the ring's namespace. Set this
+                  or selector.
+                maxLength: 63
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: "give the bare name of a Service in the ring's namespace: lower-case letters, digits and '-'"
+                  rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
+              shards:
+                default: 1024
+                description: The number of equal shards. Choose many more than you will ever have pods.
+                format: int32
+                maximum: 16384.0
+                minimum: 1.0
+                type: integer
+                x-kubernetes-validations:
+                - message: "shards cannot change, as keys would change shard: make a new ring"
+                  rule: self == oldSelf
+              strategy:
+                default: Balanced
+                description: How ranges are placed on pods.
+                enum:
+                - Balanced
+                type: string
+            type: object
+            x-kubernetes-validations:
+            - message: >-
+                set exactly one of spec.service and spec.selector, to say which pods are in the
+                ring
+              rule: has(self.service) != has(self.selector)
+          status:
+            description: What the operator says of the ring.
+            nullable: true
+            properties:
+              conditions:
+                description: Ready, Progressing and Degraded.
+                items:
+                  description: >-
+                    Condition contains details for one aspect of the current state of this API
+                    Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: >-
+                        lastTransitionTime is the last time the condition transitioned from one status
+                        to another. This should be when the underlying condition changed.  If that is not
+                        known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: >-
+                        message is a human readable message indicating details about the transition.
+                        This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: >-
+                        observedGeneration represents the .metadata.generation that the condition was
+                        set based upon. For instance, if .metadata.generation is currently 12, but the
+                        .status.conditions[x].observedGeneration is 9, the condition is out of date with
+                        respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: >-
+                        reason contains a programmatic identifier indicating the reason for the
+                        condition's last transition. Producers of specific condition types may define expected
+                        values and meanings for this field, and whether the values are considered a
+                        guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              generation:
+                description: The generation of the published assignment.
+                format: int64
+                nullable: true
+                type: integer
+              imbalance:
+                description: (max - min) / mean of the members' shares, each per unit of weight.
+                nullable: true
+                type: string
+              members:
+                description: The number of pods in the ring.
+                format: int64
+                nullable: true
+                type: integer
+              moved:
+                description: The share of the ring that changed owner in the last reassignment.
+                nullable: true
+                type: string
+              observedGeneration:
+                description: The metadata.generation of the spec that this describes.
+                format: int64
+                nullable: true
+                type: integer
+              ranges:
+                description: The number of ranges that have an owner.
+                format: int64
+                nullable: true
+                type: integer
+              state:
+                description: The reason of the condition that most needs attention, or Settled.
+                nullable: true
+                type: string
+            type: object
+        required:
+        - spec
+        title: ShardRing
+        type: object
+        x-kubernetes-validations:
+        - message: "shorten metadata.name to at most 63 characters: it becomes part of an annotation's name"
+          rule: size(self.metadata.name) <= 63
+    served: true
+    storage: true
+    subresources:
+      status: {}

@@ -1,0 +1,49 @@
+{{- $name := include "shardring.fullname" . }}
+{{- $operator := list . (ternary "Role" "ClusterRole" .Values.singleNamespace) $name }}
+{{- $election := list . "Role" (printf "%s-election" $name) -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: {{ include "shardring.fullname" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "shardring.labels" . | nindent 4 }}
+---
+{{ include "shardring.role" $operator }}
+rules:
+  - apiGroups: [shardring.dev]
+    resources: [shardrings]
+    verbs: [list, watch]
+  - apiGroups: [shardring.dev]
+    resources: [shardrings/status]
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [get, list, watch, patch]
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [list, watch]
+  - apiGroups: [discovery.k8s.io]
+    resources: [endpointslices]
+    verbs: [list, watch]
+  # Nothing is deleted, but some clusters ask for that right of whoever puts an owner reference back.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, list, watch, create, update, delete]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+---
+{{ include "shardring.binding" $operator }}
+---
+{{ include "shardring.role" $election }}
+rules:
+  # A create cannot be limited by name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [shardring-operator]
+    verbs: [get, list, watch, update]
+---
+{{ include "shardring.binding" $election }}
