@@ -1,0 +1,32 @@
+.PHONY: help demo down test lint unit e2e image generate setup
+.NOTPARALLEL:
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9]+:.*## / { printf "  make %-10s%s\n", $$1, $$2 }' Makefile
+
+demo: setup ## Run the example on a throwaway cluster, and leave it up
+	@scripts/demo
+
+down: ## End the demo's cluster
+	@sandbox/cluster down
+
+test: lint unit e2e ## Run the linters and every test
+
+lint: setup ## Run the linters
+	@scripts/lint
+
+unit: setup ## Run the tests that need no cluster, and check the generated files
+	@scripts/unit $(ARGS)
+	@scripts/generate --check
+
+e2e: setup ## Run the cluster tests; ARGS=name picks some
+	@scripts/e2e $(ARGS)
+
+image: setup ## Build target/image.tar without Docker
+	@scripts/image
+
+generate: setup ## Write the CRD from the Rust types
+	@scripts/generate
+
+setup: ## Install the packages, toolchains and Kubernetes binaries that the rest need
+	@scripts/setup

@@ -1,0 +1,9 @@
+//! The operator as a local process with the chart's rights, against a real API server.
+
+mod admission;
+mod bad_input;
+mod deletion;
+mod election;
+mod membership;
+mod publishing;
+mod repair;
