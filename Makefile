@@ -1,4 +1,4 @@
-.PHONY: help demo down test lint unit e2e image generate setup
+.PHONY: help demo down test lint unit e2e bench image generate setup
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -21,6 +21,9 @@ unit: setup ## Run the tests that need no cluster, and check the generated files
 
 e2e: setup ## Run the cluster tests; ARGS=name picks some
 	@scripts/e2e $(ARGS)
+
+bench: setup ## Measure speed, as ratios in one run
+	@scripts/bench $(ARGS)
 
 image: setup ## Build target/image.tar without Docker
 	@scripts/image

@@ -4,7 +4,7 @@
 root=$(realpath "$(dirname "${BASH_SOURCE[0]}")/..")
 cache=${SHARDRING_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/shardring}
 target=$(realpath -m "${CARGO_TARGET_DIR:-$root/target}")
-export PATH=$cache/bin:$cache/rust/bin:$cache/go/bin:$PATH:/usr/sbin:/sbin
+export PATH=$cache/bin:$cache/rust/bin:$cache/go/bin:$cache/python/bin:$PATH:/usr/sbin:/sbin
 
 say() { printf '\n==> %s\n' "$*"; }
 

@@ -1,6 +1,10 @@
 //! The command line.
 
 mod cluster;
+mod lookup;
+mod plan;
+mod pods;
+mod simulate;
 
 use std::{
     io::{self, Write},
@@ -10,7 +14,7 @@ use std::{
 use clap::{Parser, Subcommand};
 pub(crate) use cluster::ClusterArgs;
 
-use crate::{crd, operator};
+use crate::{crd, operator, text};
 
 /// Gives each ready pod its own shards of a consistent-hash ring.
 #[derive(Debug, Parser)]
@@ -18,14 +22,35 @@ use crate::{crd, operator};
 struct Cli {
     #[command(flatten)]
     cluster: ClusterArgs,
+    /// The format of the output
+    #[arg(long, short, global = true, value_enum, default_value_t, value_name = "FORMAT")]
+    output: Output,
     #[command(subcommand)]
     command: Command,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+enum Output {
+    /// For people
+    #[default]
+    #[value(alias = "text")]
+    Table,
+    /// For programs
+    Json,
+    /// A chart, from simulate
+    Svg,
 }
 
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Run the controller, for every namespace or for the one that --namespace names
     Operator(operator::Args),
+    /// Print each key's shard, owner and epoch
+    Lookup(lookup::Args),
+    /// Show what a change of pods or settings would move, and change nothing
+    Plan(plan::Args),
+    /// Compare the balance and movement of every strategy, and of hash mod n
+    Simulate(simulate::Args),
     /// Print the CustomResourceDefinition
     Crd,
 }
@@ -40,17 +65,34 @@ pub fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            eprintln!("error: {error:#}");
+            eprintln!("error: {}", text::plain(&format!("{error:#}")));
             ExitCode::FAILURE
         }
     }
 }
 
-fn run(Cli { cluster, command }: Cli) -> anyhow::Result<()> {
+fn run(Cli { cluster, output, command }: Cli) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        output != Output::Svg || matches!(command, Command::Simulate(_)),
+        "only simulate draws SVG"
+    );
     match command {
         Command::Operator(args) => block_on(operator::run(args, cluster)),
-        Command::Crd => Ok(io::stdout().write_all(crd::yaml().as_bytes())?),
+        Command::Lookup(args) => lookup::run(args, &cluster, output),
+        Command::Plan(args) => plan::run(args, &cluster, output),
+        Command::Simulate(args) => simulate::run(args, output),
+        Command::Crd if output == Output::Json => print_json(&crd::definition()),
+        Command::Crd => print(&crd::yaml()),
     }
+}
+
+/// Unlike `print!`, this does not panic when the reader has gone.
+fn print(text: &str) -> anyhow::Result<()> {
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn print_json(value: &impl serde::Serialize) -> anyhow::Result<()> {
+    print(&(serde_json::to_string_pretty(value)? + "\n"))
 }
 
 /// Two threads keep one ring's planning from delaying another, and more only cost memory.

@@ -1,9 +1,11 @@
 //! The ShardRing resource. The comments on its types are the CRD's descriptions.
 
+mod check;
 mod rules;
 mod selector;
 mod status;
 
+pub use check::check;
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
 use kube::{CustomResource, CustomResourceExt};
 use schemars::JsonSchema;

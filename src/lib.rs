@@ -2,5 +2,7 @@
 
 pub mod cli;
 pub mod crd;
+mod input;
 mod operator;
 mod process;
+mod text;

@@ -43,6 +43,16 @@ const RULES: &[(&str, &str, &str)] = &[
         "(self.operator == 'In' || self.operator == 'NotIn') == (has(self.values) && size(self.values) > 0)",
         "give values with In and NotIn, and none with Exists and DoesNotExist",
     ),
+    (
+        "spec.ring.tokenName",
+        "self.contains('{name}') || self.contains('{ip}')",
+        "put {name} or {ip} in tokenName, or every pod would have the same tokens",
+    ),
+    (
+        "spec.ring.tokenName",
+        "self.matches('^([^{}]|[{]name[}]|[{]ip[}])*$')",
+        "only {name} and {ip} are filled in: remove the other braces",
+    ),
     ("spec.hash", "self == oldSelf", "hash cannot change, as every key would move: make a new ring"),
     ("spec.shards", "self == oldSelf", "shards cannot change, as keys would change shard: make a new ring"),
     (

@@ -51,8 +51,9 @@ fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMet
         resource_version: Option<String>,
         deletion_timestamp: Option<Time>,
         annotations: Option<BTreeMap<String, String>>,
+        labels: Option<BTreeMap<String, String>>,
     }
-    let Lean { name, namespace, uid, resource_version, deletion_timestamp, annotations } =
+    let Lean { name, namespace, uid, resource_version, deletion_timestamp, annotations, labels } =
         Lean::deserialize(deserializer)?;
     Ok(ObjectMeta {
         name,
@@ -61,6 +62,7 @@ fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMet
         resource_version,
         deletion_timestamp,
         annotations,
+        labels,
         ..Default::default()
     })
 }
@@ -92,11 +94,14 @@ impl PodView {
             .conditions
             .iter()
             .any(|condition| condition.r#type == "Ready" && condition.status == "True");
+        let label = |name: &str| metadata.labels.as_ref()?.get(name);
         let pod = Pod {
             name: annotation.name.clone(),
             uid: annotation.uid.clone(),
             address: status.address,
             weight: weight.clone().and_then(Result::ok).unwrap_or_default(),
+            zone: label("topology.kubernetes.io/zone").filter(|zone| !zone.is_empty()).cloned(),
+            ordinal: label("apps.kubernetes.io/pod-index").and_then(|index| index.parse().ok()),
             ready: ready && !["Succeeded", "Failed"].contains(&status.phase.as_str()),
             terminating: metadata.deletion_timestamp.is_some(),
         };

@@ -79,10 +79,35 @@ spec:
                 description: How a key becomes a position on the ring. It cannot change.
                 enum:
                 - xxh64
+                - md5
                 type: string
                 x-kubernetes-validations:
                 - message: "hash cannot change, as every key would move: make a new ring"
                   rule: self == oldSelf
+              ring:
+                default:
+                  tokenName: "{name}"
+                  virtualNodes: 160
+                description: The tokens, under the Ring strategy.
+                properties:
+                  tokenName:
+                    default: "{name}"
+                    description: What a pod's tokens are hashed from. {name} and {ip} are filled in.
+                    maxLength: 253
+                    type: string
+                    x-kubernetes-validations:
+                    - message: put {name} or {ip} in tokenName, or every pod would have the same tokens
+                      rule: self.contains('{name}') || self.contains('{ip}')
+                    - message: "only {name} and {ip} are filled in: remove the other braces"
+                      rule: self.matches('^([^{}]|[{]name[}]|[{]ip[}])*$')
+                  virtualNodes:
+                    default: 160
+                    description: The number of tokens of a pod of weight 1.
+                    format: int32
+                    maximum: 4096.0
+                    minimum: 1.0
+                    type: integer
+                type: object
               selector:
                 description: >-
                   The members are the pods with these labels, in the ring's namespace. Set this
@@ -157,7 +182,9 @@ spec:
                   rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
               shards:
                 default: 1024
-                description: The number of equal shards. Choose many more than you will ever have pods.
+                description: >-
+                  The number of equal shards, under Balanced and Jump. Choose many more than you
+                  will ever have pods.
                 format: int32
                 maximum: 16384.0
                 minimum: 1.0
@@ -165,11 +192,22 @@ spec:
                 x-kubernetes-validations:
                 - message: "shards cannot change, as keys would change shard: make a new ring"
                   rule: self == oldSelf
+              standbys:
+                default: 0
+                description: >-
+                  The number of further pods that stand by for each range, and take it if its
+                  owner is lost.
+                format: int32
+                maximum: 4.0
+                minimum: 0.0
+                type: integer
               strategy:
                 default: Balanced
                 description: How ranges are placed on pods.
                 enum:
                 - Balanced
+                - Ring
+                - Jump
                 type: string
             type: object
             x-kubernetes-validations:

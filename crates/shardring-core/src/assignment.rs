@@ -2,9 +2,10 @@
 
 use std::collections::HashSet;
 
+use arrayvec::ArrayVec;
 use serde::{Deserialize, Serialize};
 
-use crate::{Hash, Mode, Part, Range, Ranges, Settings, Shards, Tiling, Weight};
+use crate::{Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Tiling, Weight};
 
 /// The version of the format that this release writes, and the highest that it reads.
 pub const FORMAT: u64 = 1;
@@ -26,6 +27,15 @@ pub struct Assignment {
     /// The number of shards, where the ring is cut into shards.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shards: Option<Shards>,
+    /// How the ranges were placed.
+    #[serde(default)]
+    pub strategy: Strategy,
+    /// The number of standbys that was asked for each range.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub standbys: u8,
+    /// Standbys took ranges that the strategy would put elsewhere, and keep them for now.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub failed_over: bool,
     /// The members, by name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<Member>,
@@ -44,16 +54,29 @@ pub struct Member {
     /// Its capacity, relative to the others.
     #[serde(default)]
     pub weight: Weight,
+    /// The zone of its node, where that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub zone: Option<String>,
+    /// Its slot, under Jump.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub slot: Option<u32>,
     /// Its ranges.
     #[serde(flatten)]
     pub ranges: Ranges,
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// The standbys of one range, as ascending indexes of members.
+pub type Standbys = ArrayVec<usize, MAX_STANDBYS>;
+
 /// Why a text is not an assignment.
 #[derive(Debug, thiserror::Error)]
 pub enum FormatError {
     /// The text stops early.
-    #[error("the assignment is cut off at line {}", .0.line())]
+    #[error("the JSON is cut off at line {}", .0.line())]
     CutOff(serde_json::Error),
     /// The text is not JSON, or not of this shape.
     #[error("not an assignment: {0}")]
@@ -64,6 +87,9 @@ pub enum FormatError {
     /// Two members have one UID.
     #[error("the assignment lists member {0:?} twice")]
     RepeatedMember(String),
+    /// A position has more standbys than any ring.
+    #[error("more than {MAX_STANDBYS} members stand by at position {0:#x}")]
+    TooManyStandbys(u64),
     /// A position has two holders.
     #[error("ranges overlap: {} of {:?} and {} of {:?}", .0[0].0, .0[0].1, .0[1].0, .0[1].1)]
     Overlap([(Range, String); 2]),
@@ -84,7 +110,10 @@ impl Assignment {
             generation,
             mode: settings.handoff.mode,
             hash: settings.hash,
-            shards: Some(settings.shards),
+            shards: (settings.strategy != Strategy::Ring).then_some(settings.shards),
+            strategy: settings.strategy,
+            standbys: settings.standbys,
+            failed_over: false,
             members: Vec::new(),
         }
     }
@@ -120,6 +149,7 @@ impl Assignment {
             return Err(FormatError::RepeatedMember(member.name.clone()));
         }
         assignment.try_grants()?;
+        assignment.try_standbys()?;
         Ok(assignment)
     }
 
@@ -138,6 +168,39 @@ impl Assignment {
         Tiling::sparse(grants).map_err(|pair| {
             FormatError::Overlap(pair.map(|(range, (index, _))| (range, self.members[index].name.clone())))
         })
+    }
+
+    /// For each position, its standbys.
+    ///
+    /// # Panics
+    /// If one has too many, which none has in a table that was decoded or decided.
+    pub fn standbys(&self) -> Tiling<Standbys> {
+        self.try_standbys().expect("a valid assignment")
+    }
+
+    fn try_standbys(&self) -> Result<Tiling<Standbys>, FormatError> {
+        // At each edge one member starts or stops standing by. Stops sort first.
+        let mut edges = Vec::new();
+        for (index, member) in self.members.iter().enumerate() {
+            for range in &member.ranges.standby {
+                edges.push((range.first(), true, index));
+                edges.extend(range.last().checked_add(1).map(|end| (end, false, index)));
+            }
+        }
+        edges.sort_unstable();
+        let (mut tiles, mut first, mut present) = (Vec::new(), 0, Standbys::new());
+        for (position, starts, index) in edges {
+            if position > first {
+                tiles.push((Range::new(first, position - 1), present.clone()));
+                first = position;
+            }
+            present.retain(|other| *other != index);
+            if starts {
+                present.try_push(index).map_err(|_| FormatError::TooManyStandbys(position))?;
+                present.sort_unstable();
+            }
+        }
+        Ok(tiles.into_iter().chain([(Range::new(first, u64::MAX), present)]).collect())
     }
 
     /// A member's part, as its annotation has it.

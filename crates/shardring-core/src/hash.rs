@@ -1,5 +1,6 @@
 //! From a key to its position.
 
+use md5::{Digest, Md5};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::xxh64;
 
@@ -11,6 +12,8 @@ pub enum Hash {
     /// XXH64 of the key's bytes, with seed 0.
     #[default]
     Xxh64,
+    /// The position that ketama clients give a key: the first four bytes of its MD5.
+    Md5,
 }
 
 impl Hash {
@@ -19,8 +22,16 @@ impl Hash {
     pub fn position(self, key: &[u8]) -> u64 {
         match self {
             Self::Xxh64 => xxh64(key, 0),
+            Self::Md5 => ketama_positions(key)[0],
         }
     }
+}
+
+/// The four little-endian words of an MD5 digest, each in the top half of a position.
+#[inline(never)]
+pub(crate) fn ketama_positions(text: &[u8]) -> [u64; 4] {
+    let digest = u128::from_le_bytes(Md5::digest(text).into());
+    [0, 32, 64, 96].map(|shift| ((digest >> shift) as u64) << 32)
 }
 
 /// A short digest of a text. It detects accidents, not forgery.

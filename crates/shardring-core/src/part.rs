@@ -12,6 +12,9 @@ pub struct Ranges {
     /// What it owns, each with the epoch of its grant.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub owns: BTreeMap<Range, u64>,
+    /// What it would take over if the owner were lost.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub standby: Vec<Range>,
 }
 
 /// What a pod reads in its own annotation.

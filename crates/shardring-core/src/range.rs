@@ -74,6 +74,12 @@ impl Range {
         (self.last.checked_add(1) == Some(next.first)).then_some(Self { first: self.first, last: next.last })
     }
 
+    /// The length of its text.
+    pub(crate) fn text_length(self) -> usize {
+        let digits = |bound: u64| 16 - bound.trailing_zeros() as usize / 4;
+        digits(self.first) + 1 + digits(self.last.wrapping_add(1))
+    }
+
     fn text(self, buffer: &mut [u8; 33]) -> &str {
         let mut length = write_bound(self.first, buffer);
         buffer[length] = b'-';

@@ -36,7 +36,10 @@ impl Shards {
     }
 
     fn start(self, shard: u32) -> u128 {
-        (u128::from(shard) << 64).div_ceil(u128::from(self.0))
+        // ceil(shard * 2^64 / count), without a 128-bit division.
+        let (shard, count) = (u64::from(shard), u64::from(self.0));
+        let (quotient, remainder) = (u64::MAX / count, u64::MAX % count + 1);
+        u128::from(shard) * u128::from(quotient) + u128::from((shard * remainder).div_ceil(count))
     }
 
     /// The shards that a range touches.

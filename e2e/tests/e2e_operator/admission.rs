@@ -1,5 +1,5 @@
 use serde_json::json;
-use shardring_e2e::World;
+use shardring_e2e::{World, shardring};
 
 fn manifest(name: &str, spec: &str) -> String {
     format!(
@@ -27,12 +27,16 @@ const BAD: &[(&str, &str)] = &[
     ("service: a, shards: many", "integer"),
     ("service: a, shard: 8", "spec.shard"),
     ("service: a, strategy: Random", "\"Balanced\""),
+    ("service: a, standbys: 5", "less than or equal to 4"),
+    ("service: a, ring: {virtualNodes: 0}", "greater than or equal to 1"),
+    ("service: a, ring: {tokenName: cache}", "put {name} or {ip} in tokenName"),
+    ("service: a, ring: {tokenName: '{name}:{port}'}", "only {name} and {ip} are filled in"),
     ("service: a, hash: crc32", "\"xxh64\""),
     ("service: a, handoff: {mode: Eventual}", "\"Immediate\""),
 ];
 
 #[tokio::test]
-async fn a_bad_ring_is_refused_with_what_to_change() {
+async fn a_bad_ring_is_refused_with_what_to_change_by_the_cluster_and_offline() {
     let world = World::new().await;
     let long_name = (manifest(&"a".repeat(64), "service: a"), "shorten metadata.name");
     for (manifest, message) in
@@ -40,6 +44,8 @@ async fn a_bad_ring_is_refused_with_what_to_change() {
     {
         let refusal = world.try_kubectl("apply -f -", &manifest).await.err();
         assert!(refusal.contains(message), "{manifest}{refusal}");
+        let refusal = shardring(&["plan", "-f", "-", "--pods", "a"], &manifest).await.err();
+        assert!(refusal.contains(message), "offline: {manifest}{refusal}");
     }
 }
 
@@ -51,6 +57,9 @@ async fn defaults_are_filled_in_and_fixed_fields_stay_fixed() {
         serde_json::from_str(&world.kubectl("get sr/r -o jsonpath={.spec}").await).unwrap();
     assert_eq!((&spec["strategy"], &spec["hash"]), (&json!("Balanced"), &json!("xxh64")));
     assert_eq!((&spec["shards"], &spec["handoff"]["mode"]), (&json!(1024), &json!("Immediate")));
-    let refusal = world.try_kubectl("apply -f -", &manifest("r", "service: a, shards: 1000")).await.err();
-    assert!(refusal.contains("shards cannot change"), "{refusal}");
+    for (change, message) in [("shards: 1000", "shards cannot change"), ("hash: md5", "hash cannot change")] {
+        let refusal =
+            world.try_kubectl("apply -f -", &manifest("r", &format!("service: a, {change}"))).await.err();
+        assert!(refusal.contains(message), "{refusal}");
+    }
 }

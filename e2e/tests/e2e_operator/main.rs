@@ -7,3 +7,4 @@ mod election;
 mod membership;
 mod publishing;
 mod repair;
+mod strategies;

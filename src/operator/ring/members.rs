@@ -1,9 +1,6 @@
 //! The pods that a ring selects, by their labels or through a Service.
 
-use std::{
-    collections::{HashMap, HashSet},
-    time::Duration,
-};
+use std::{collections::HashMap, time::Duration};
 
 use k8s_openapi::api::{core::v1::Service, discovery::v1::EndpointSlice};
 use kube::{Api, Client};
@@ -34,8 +31,8 @@ struct Endpoints {
     name: String,
     /// The Service's selector.
     service: Mirror<String>,
-    /// The UIDs of the pods that each slice shows as serving.
-    slices: Mirror<Vec<String>>,
+    /// The UIDs and zones of the pods that each slice shows as serving.
+    slices: Mirror<Vec<(String, Option<String>)>>,
     absent_since: HashMap<String, Instant>,
 }
 
@@ -142,29 +139,34 @@ impl Endpoints {
     }
 
     /// Counts pods outside the slices as not ready, but for members whose absence is brief so far.
+    /// Before Kubernetes 1.35 pods have no zone label, and the slices stand in for it.
     fn restrict(&mut self, pods: &mut [Pod], table: &Assignment) -> Option<Instant> {
-        let serving: HashSet<_> =
-            self.slices.items().into_iter().flat_map(HashMap::values).flatten().collect();
-        let members: HashSet<_> = table.members.iter().map(|member| &member.uid).collect();
+        let serving = self.slices.items().into_iter().flat_map(HashMap::values).flatten();
+        let serving: HashMap<_, _> = serving.map(|(uid, zone)| (uid, zone)).collect();
+        let members: HashMap<_, _> = table.members.iter().map(|member| (&member.uid, &member.zone)).collect();
         let (now, earlier) = (Instant::now(), std::mem::take(&mut self.absent_since));
-        for pod in pods.iter_mut().filter(|pod| pod.ready && !serving.contains(&pod.uid)) {
-            pod.ready = members.contains(&pod.uid) && {
-                let since = earlier.get(&pod.uid).copied().unwrap_or(now);
-                self.absent_since.insert(pod.uid.clone(), since);
-                now < since + ABSENCE
-            };
+        for pod in pods.iter_mut().filter(|pod| pod.ready) {
+            if pod.zone.is_none() {
+                pod.zone = serving.get(&pod.uid).or(members.get(&pod.uid)).and_then(|&zone| zone.clone());
+            }
+            pod.ready = serving.contains_key(&pod.uid)
+                || members.contains_key(&pod.uid) && {
+                    let since = earlier.get(&pod.uid).copied().unwrap_or(now);
+                    self.absent_since.insert(pod.uid.clone(), since);
+                    now < since + ABSENCE
+                };
         }
         self.absent_since.values().map(|&since| since + ABSENCE).filter(|&end| end > now).min()
     }
 }
 
 /// `ready` is not used: `publishNotReadyAddresses` makes it always true.
-fn serving(slice: EndpointSlice) -> Vec<String> {
+fn serving(slice: EndpointSlice) -> Vec<(String, Option<String>)> {
     let endpoints = slice.endpoints.into_iter().filter(|endpoint| {
         endpoint
             .conditions
             .as_ref()
             .is_none_or(|is| is.serving != Some(false) && is.terminating != Some(true))
     });
-    endpoints.filter_map(|endpoint| endpoint.target_ref?.uid).collect()
+    endpoints.filter_map(|endpoint| Some((endpoint.target_ref?.uid?, endpoint.zone))).collect()
 }

@@ -1,9 +1,9 @@
 //! What Events say.
 
-use shardring_core::{Assignment, Change, Member};
+use shardring_core::{Assignment, Change};
 
-use super::status::{Finding, percent, some_of};
-use crate::operator::pod::PodView;
+use super::status::Finding;
+use crate::{operator::pod::PodView, text};
 
 /// The content of one Event.
 #[derive(Clone, Debug)]
@@ -21,16 +21,7 @@ impl Notice {
         if change.joined.is_empty() && change.left.is_empty() && change.moves.is_empty() {
             return None;
         }
-        let amount = match table.shards {
-            Some(shards) => format!("{} of {shards} shards", shards.measure(change.moved())),
-            None => format!("{} of the ring", percent(change.moved())),
-        };
-        let cause = |members: &[&Member], verb: &str| match members {
-            [] => String::new(),
-            _ => format!("{} {verb}; ", some_of(members.iter().map(|member| &member.name))),
-        };
-        let (joined, left) = (cause(&change.joined, "joined"), cause(&change.left, "left"));
-        let message = format!("generation {}: {joined}{left}{amount} changed owner", table.generation);
+        let message = format!("generation {}: {}", table.generation, text::change(change, table));
         Some(Self { key: table.generation.to_string(), warning: false, reason: "Reassigned", message })
     }
 

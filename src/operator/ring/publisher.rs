@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use shardring_core::{Assignment, Change, Input, Part, Previous, decide, salvage};
+use shardring_core::{Assignment, Change, Decision, Input, Part, Previous, Room, decide, salvage};
 use shardring_kube::{Backoff, stored::Content};
 use tokio::time::{Instant, sleep_until};
 
@@ -160,12 +160,13 @@ impl Publisher {
             Known::Guessed(_) => Previous::Doubtful(&before),
             _ => Previous::Trusted(&before),
         };
-        let next = decide(Input {
+        let Decision { next, troubles } = decide(Input {
             ring: &self.name,
             settings: &ring.spec.settings,
             pods: &pods,
             previous,
             generation,
+            room: Room::KUBERNETES,
         });
         let restored =
             || matches!(known, Known::Displaced(_)).then(|| Assignment { generation, ..(*before).clone() });
@@ -174,8 +175,7 @@ impl Publisher {
             self.announce(Some(&before), published);
         }
         self.backoff = Backoff::default();
-        let table = self.known.as_ref().map_or(&before, Known::table);
-        Ok(Some(status::findings(table, self.observer.members.missing_service())))
+        Ok(Some(status::findings(&troubles, self.observer.members.missing_service())))
     }
 
     /// Squares what was found in the ConfigMap with what was known.

@@ -6,10 +6,10 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::{Condition, Time},
     jiff::Timestamp,
 };
-use shardring_core::{Assignment, Member, RING_LENGTH};
+use shardring_core::{Assignment, Member, RING_LENGTH, Trouble, some_of};
 
 use super::annotator::Progress;
-use crate::crd::ShardRingStatus;
+use crate::{crd::ShardRingStatus, text::percent};
 
 const LONGEST_MESSAGE: usize = 1000;
 
@@ -41,37 +41,19 @@ pub struct Summary {
     pub degraded: Vec<Finding>,
 }
 
-/// A number of positions as a share of the ring.
-pub fn percent(length: u128) -> String {
-    format!("{:.1}%", 100.0 * length as f64 / RING_LENGTH as f64)
-}
-
-/// The first few names, and how many more there are.
-pub fn some_of<'a>(names: impl ExactSizeIterator<Item = &'a String>) -> String {
-    let (count, shown) = (names.len(), names.take(3).map(String::as_str).collect::<Vec<_>>());
-    match count - shown.len() {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
-    }
-}
-
-/// What is amiss with a table.
-pub fn findings(table: &Assignment, missing_service: Option<&str>) -> Vec<Finding> {
-    let members = table.members.len();
-    let mut findings = Vec::new();
-    if let Some(name) = missing_service {
+/// The troubles of a decision, with the cause of an empty ring where that is known.
+pub fn findings(troubles: &[Trouble], missing_service: Option<&str>) -> Vec<Finding> {
+    let missing = missing_service.map(|name| {
         let message =
             format!("there is no Service {name} in this namespace: create it, or correct spec.service");
-        findings.push(Finding::new("ServiceNotFound", message));
-    } else if members == 0 {
-        findings.push(Finding::new("NoReadyPods", "no ready pod matches the ring, so no key has an owner"));
-    }
-    if let Some(shards) = table.shards.filter(|shards| members > shards.count() as usize) {
-        let message =
-            format!("{members} pods share {shards} shards, so some have none: use fewer pods or more shards");
-        findings.push(Finding::new("MorePodsThanShards", message));
-    }
-    findings
+        Finding::new("ServiceNotFound", message)
+    });
+    let troubles = troubles.iter().filter(|trouble| missing.is_none() || **trouble != Trouble::NoReadyPods);
+    missing
+        .clone()
+        .into_iter()
+        .chain(troubles.map(|trouble| Finding::new(trouble.reason(), trouble.to_string())))
+        .collect()
 }
 
 /// The status, keeping from the `old` one whatever this process has not learnt anew.

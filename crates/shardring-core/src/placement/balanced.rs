@@ -7,20 +7,38 @@ use crate::Weight;
 
 /// The first placement gives every member a part of this many arcs.
 const ARCS: usize = 4;
+/// How far from its quota, in percent, a member may be left after standbys took over.
+const NEAR_LEVEL: u128 = 10;
 
-/// Brings every member to its quota. `owners` has an entry for each shard.
-pub(super) fn place(weights: &[Weight], mut owners: Vec<Option<usize>>) -> Vec<Option<usize>> {
+/// How firmly a shard is held. A member over its quota gives up the loosest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Grip {
+    /// It has only this many of the shard's positions.
+    Part(u64),
+    Whole,
+    /// It has just taken the shard over as its standby.
+    Inherited,
+}
+
+/// Who holds a shard, and how firmly.
+pub(super) type Hold = Option<(usize, Grip)>;
+
+/// Brings every member to its quota. There is a hold for each shard.
+pub(super) fn level(weights: &[Weight], holds: &[Hold]) -> Vec<Option<usize>> {
+    let held = counts(weights.len(), holds);
+    let quotas = quotas(holds.len(), weights, &held);
+    if held.iter().all(|&held| held == 0) {
+        return first_placement(&quotas, holds.len());
+    }
     let mut runs = vec![Vec::new(); weights.len()];
-    for (run, owner) in runs_of(&owners) {
-        if let Some(owner) = owner {
-            runs[owner].push(run);
+    let mut end = 0;
+    for run in holds.chunk_by(PartialEq::eq) {
+        end += run.len();
+        if let Some((member, grip)) = run[0].filter(|&(member, _)| held[member] > quotas[member]) {
+            runs[member].push((grip, end - run.len()..end));
         }
     }
-    let held: Vec<usize> = runs.iter().map(|runs| runs.iter().map(Range::len).sum()).collect();
-    let quotas = quotas(owners.len(), weights, &held);
-    if held.iter().all(|&held| held == 0) {
-        return first_placement(&quotas, owners.len());
-    }
+    let mut owners = owners(holds);
     let needs: Vec<_> = quotas.iter().zip(&held).map(|(quota, &held)| quota.saturating_sub(held)).collect();
     for (member, runs) in runs.into_iter().enumerate() {
         shed(&mut owners, runs, held[member].saturating_sub(quotas[member]), &needs);
@@ -29,13 +47,25 @@ pub(super) fn place(weights: &[Weight], mut owners: Vec<Option<usize>>) -> Vec<O
     owners
 }
 
-fn runs_of(owners: &[Option<usize>]) -> Vec<(Range<usize>, Option<usize>)> {
-    let mut end = 0;
-    let run = |chunk: &[Option<usize>]| {
-        end += chunk.len();
-        (end - chunk.len()..end, chunk[0])
-    };
-    owners.chunk_by(PartialEq::eq).map(run).collect()
+/// Whether every shard is held, and every member is so near its quota that a move is not worth it.
+pub(super) fn is_near_level(weights: &[Weight], holds: &[Hold]) -> bool {
+    let total = 100 * weights.iter().map(|weight| weight.units()).sum::<u128>();
+    holds.iter().all(Option::is_some)
+        && weights.iter().zip(counts(weights.len(), holds)).all(|(weight, held)| {
+            let share = weight.units() * holds.len() as u128;
+            (share * (100 - NEAR_LEVEL) / total..=(share * (100 + NEAR_LEVEL)).div_ceil(total))
+                .contains(&(held as u128))
+        })
+}
+
+pub(super) fn owners(holds: &[Hold]) -> Vec<Option<usize>> {
+    holds.iter().map(|hold| hold.map(|(member, _)| member)).collect()
+}
+
+pub(super) fn counts(members: usize, holds: &[Hold]) -> Vec<usize> {
+    let mut counts = vec![0; members];
+    holds.iter().flatten().for_each(|&(member, _)| counts[member] += 1);
+    counts
 }
 
 fn first_placement(quotas: &[usize], shards: usize) -> Vec<Option<usize>> {
@@ -48,31 +78,32 @@ fn first_placement(quotas: &[usize], shards: usize) -> Vec<Option<usize>> {
     (0..arcs).flat_map(arc).collect()
 }
 
-/// Frees `excess` shards of one member: whole runs, the shortest first, and then the end of one.
-fn shed(owners: &mut [Option<usize>], mut runs: Vec<Range<usize>>, mut excess: usize, needs: &[usize]) {
-    if excess == 0 {
-        return;
-    }
-    runs.sort_by_key(Range::len);
+/// Frees `excess` shards of one member: whole runs, the loosest and shortest first, then the end of one.
+fn shed(
+    owners: &mut [Option<usize>],
+    mut runs: Vec<(Grip, Range<usize>)>,
+    mut excess: usize,
+    needs: &[usize],
+) {
+    runs.sort_by_key(|(grip, run)| (*grip, run.len()));
     let mut rest = &runs[..];
-    while let [run, longer @ ..] = rest
+    while let [(_, run), later @ ..] = rest
         && run.len() <= excess
     {
         owners[run.clone()].fill(None);
         excess -= run.len();
-        rest = longer;
+        rest = later;
     }
+    let Some((loosest, shortest)) = rest.first() else { return };
     // An end that touches a free shard, or a member that gains, can join it in one range.
     let joins =
         |shard: usize| owners.get(shard).is_some_and(|owner| owner.is_none_or(|owner| needs[owner] > 0));
-    let (head, tail) =
-        (|run: &Range<usize>| run.start..run.start + excess, |run: &Range<usize>| run.end - excess..run.end);
-    let joining = rest.iter().find_map(|run| {
+    let head = |run: &Range<usize>| run.start..run.start + excess;
+    let tail = |run: &Range<usize>| run.end - excess..run.end;
+    let joining = rest.iter().take_while(|(grip, _)| grip == loosest).find_map(|(_, run)| {
         joins(run.start.wrapping_sub(1)).then(|| head(run)).or_else(|| joins(run.end).then(|| tail(run)))
     });
-    if let Some(cut) = joining.or_else(|| rest.first().map(tail)) {
-        owners[cut].fill(None);
-    }
+    owners[joining.unwrap_or_else(|| tail(shortest))].fill(None);
 }
 
 /// Gives out the free shards: to their neighbours where those have a need, and the rest in order.

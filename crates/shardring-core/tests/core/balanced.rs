@@ -1,5 +1,5 @@
 use proptest::prelude::*;
-use shardring_core::{Assignment, Change, Input, Pod, Previous, RING_LENGTH, decide, salvage};
+use shardring_core::{Assignment, Change, Input, Pod, Previous, decide, salvage};
 
 use crate::support::*;
 
@@ -40,17 +40,6 @@ proptest! {
     #![proptest_config(seeded(400))]
 
     #[test]
-    fn every_position_has_one_owner(shards in shard_counts(), history in histories()) {
-        replay(shards, &history, |_, pods, after| {
-            let mut ranges: Vec<_> = after.members.iter().flat_map(|m| m.ranges.owns.keys()).collect();
-            ranges.sort();
-            assert!(ranges.windows(2).all(|pair| pair[0].join(*pair[1]).is_some()));
-            let owned: u128 = ranges.iter().map(|range| range.length()).sum();
-            assert_eq!(owned, if pods.is_empty() { 0 } else { RING_LENGTH });
-        });
-    }
-
-    #[test]
     fn each_member_holds_its_quota_rounded(shards in shard_counts(), history in histories()) {
         replay(shards, &history, |_, pods, after| {
             for (pod, (floor, ceiling)) in pods.iter().zip(bounds(shards, pods)) {
@@ -70,42 +59,13 @@ proptest! {
     }
 
     #[test]
-    fn the_order_of_pods_changes_nothing(shards in shard_counts(), history in histories(), turn in 0..9usize) {
-        replay(shards, &history, |before, pods, after| {
-            let mut pods = pods.to_vec();
-            let turn = turn.min(pods.len());
-            pods.reverse();
-            pods.rotate_left(turn);
-            assert_eq!(step(&with_shards(shards), before, &pods), *after);
-        });
-    }
-
-    #[test]
-    fn a_settled_ring_stands(shards in shard_counts(), history in histories()) {
-        replay(shards, &history, |_, pods, after| assert_eq!(step(&with_shards(shards), after, pods), *after));
-    }
-
-    #[test]
-    fn the_epoch_rises_just_where_the_owner_changes(shards in shard_counts(), history in histories()) {
-        replay(shards, &history, |before, _, after| {
-            for (_, old, new) in before.grants().zip(&after.grants()) {
-                let Some((owner, epoch)) = *new else { continue };
-                match old.filter(|(old, _)| before.members[*old].uid == after.members[owner].uid) {
-                    Some((_, kept)) => assert_eq!(epoch, kept),
-                    None => assert!(epoch > before.generation),
-                }
-            }
-        });
-    }
-
-    #[test]
     fn the_parts_alone_bring_a_lost_table_back(shards in shard_counts(), history in histories()) {
         let settings = with_shards(shards);
         replay(shards, &history, |stale, pods, lost| {
             let parts = lost.members.iter().map(|member| (member.uid.clone(), lost.part(member))).collect();
             let guess = salvage(stale.clone(), parts);
             let previous = Previous::Doubtful(&guess);
-            let next = decide(Input { ring: "r", settings: &settings, pods, previous, generation: 99 }).unwrap();
+            let next = decide(Input { previous, generation: 99, ..Input::after(&guess, &settings, pods) }).next.unwrap();
             assert_eq!(Change::between(lost, &next).moved(), 0);
             assert!(next.members.iter().flat_map(|member| member.ranges.owns.values()).all(|&epoch| epoch == 99));
         });

@@ -3,7 +3,7 @@ use shardring_core::{Assignment, Hash, Part, Range, Shards, Weight};
 
 use crate::support::*;
 
-const TABLE: &str = r#"{"format":1,"ring":"r","generation":1,"mode":"Immediate","hash":"xxh64","shards":4,"members":[
+const TABLE: &str = r#"{"format":1,"ring":"r","generation":1,"mode":"Immediate","hash":"xxh64","shards":4,"strategy":"Balanced","members":[
 {"name":"pod-0","uid":"uid-0","address":"198.18.0.0","weight":1.5,"owns":{"-4":1,"4-c":0}},
 {"name":"pod-1","uid":"uid-1","address":"198.18.0.1","weight":1,"owns":{"c-":1}}
 ]}
@@ -17,8 +17,7 @@ proptest! {
     #![proptest_config(seeded(400))]
 
     #[test]
-    fn tables_and_parts_round_trip(shards in shard_counts(), history in histories()) {
-        let settings = with_shards(shards);
+    fn tables_and_parts_round_trip(settings in any_settings(), history in histories()) {
         let table = history.iter().fold(first(&settings, &[]), |table, pods| step(&settings, &table, pods));
         let text = table.encode();
         assert_eq!(text.lines().count(), table.members.len() + 2);
@@ -46,6 +45,7 @@ proptest! {
         let shard = shards.of(position);
         let range = shards.range(shard);
         assert!(range.contains(position));
+        assert_eq!(u128::from(range.first()), (u128::from(shard) << 64).div_ceil(count.into()));
         assert_eq!(shards.touched_by(range), shard..=shard);
     }
 
@@ -83,7 +83,7 @@ fn unknown_fields_are_ignored() {
 #[test]
 fn a_bad_table_is_refused_with_its_cause() {
     assert!(refusal(r#"{"format":2,"members":7}"#).contains("format 2"));
-    assert!(refusal(&TABLE[..150]).contains("cut off at line 2"));
+    assert!(refusal(&TABLE[..180]).contains("cut off at line 2"));
     assert!(refusal(&TABLE.replace(r#""c-""#, r#""b-""#)).contains(r#"4-c of "pod-0" and b- of "pod-1""#));
     assert!(refusal(&TABLE.replace("uid-1", "uid-0")).contains("twice"));
     assert!(refusal(&TABLE.replace(r#""shards":4"#, r#""shards":0"#)).contains("from 1 to 16384"));

@@ -2,4 +2,10 @@
 
 mod balanced;
 mod format;
+mod jump;
+mod lookup;
+mod ring;
+mod size;
+mod standbys;
+mod strategies;
 mod support;

@@ -1,5 +1,5 @@
 use proptest::{prelude::*, test_runner::RngSeed};
-use shardring_core::{Assignment, Input, Pod, Previous, Settings, decide};
+use shardring_core::{Assignment, Hash, Input, Pod, Settings, decide};
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
@@ -26,9 +26,7 @@ pub fn with_shards(shards: u32) -> Settings {
 
 /// The table after one decision, changed or not.
 pub fn step(settings: &Settings, previous: &Assignment, pods: &[Pod]) -> Assignment {
-    let generation = previous.generation + 1;
-    decide(Input { ring: "r", settings, pods, previous: Previous::Trusted(previous), generation })
-        .unwrap_or_else(|| previous.clone())
+    decide(Input::after(previous, settings, pods)).next.unwrap_or_else(|| previous.clone())
 }
 
 pub fn first(settings: &Settings, pods: &[Pod]) -> Assignment {
@@ -51,4 +49,34 @@ pub fn shard_counts() -> impl Strategy<Value = u32> {
 pub fn held(table: &Assignment, pod: &Pod) -> u64 {
     let member = table.members.iter().find(|member| member.uid == pod.uid);
     member.map_or(0, |member| table.shards.unwrap().measure(member.owned()))
+}
+
+pub fn with_strategy(strategy: shardring_core::Strategy) -> Settings {
+    Settings { strategy, ..Settings::default() }
+}
+
+/// Small rings of every kind.
+pub fn any_settings() -> impl Strategy<Value = Settings> {
+    use shardring_core::Strategy::*;
+    let kinds = (
+        prop::sample::select(vec![Balanced, Ring, Jump]),
+        prop::sample::select(vec![Hash::Xxh64, Hash::Md5]),
+    );
+    (kinds, 1..200u32, 1..12u32, 0..=4u8).prop_map(|((strategy, hash), shards, virtual_nodes, standbys)| {
+        let mut settings = Settings { strategy, hash, standbys, ..with_shards(shards) };
+        settings.ring.virtual_nodes = virtual_nodes;
+        settings
+    })
+}
+
+/// Spreads pods over this many zones. With none, they have no zone.
+pub fn in_zones(zones: usize, mut pods: Vec<Pod>) -> Vec<Pod> {
+    for pod in pods.iter_mut().filter(|_| zones > 0) {
+        pod.zone = Some(format!("zone-{}", pod.name[4..].parse::<usize>().unwrap() % zones));
+    }
+    pods
+}
+
+pub fn share(length: u128) -> f64 {
+    length as f64 / shardring_core::RING_LENGTH as f64
 }
