@@ -14,7 +14,7 @@ use std::{
 use clap::{Parser, Subcommand};
 pub(crate) use cluster::ClusterArgs;
 
-use crate::{crd, operator, text};
+use crate::{agent, crd, operator, text};
 
 /// Gives each ready pod its own shards of a consistent-hash ring.
 #[derive(Debug, Parser)]
@@ -45,6 +45,8 @@ enum Output {
 enum Command {
     /// Run the controller, for every namespace or for the one that --namespace names
     Operator(operator::Args),
+    /// Run the sidecar that holds a pod's place in a ring for an application in any language
+    Agent(agent::Args),
     /// Print each key's shard, owner and epoch
     Lookup(lookup::Args),
     /// Show what a change of pods or settings would move, and change nothing
@@ -78,6 +80,7 @@ fn run(Cli { cluster, output, command }: Cli) -> anyhow::Result<()> {
     );
     match command {
         Command::Operator(args) => block_on(operator::run(args, cluster)),
+        Command::Agent(args) => block_on(agent::run(args, cluster)),
         Command::Lookup(args) => lookup::run(args, &cluster, output),
         Command::Plan(args) => plan::run(args, &cluster, output),
         Command::Simulate(args) => simulate::run(args, output),

@@ -1,5 +1,6 @@
-//! The `shardring` program: the resource, the operator and the command line.
+//! The `shardring` program: the resource, the operator, the agent and the command line.
 
+mod agent;
 pub mod cli;
 pub mod crd;
 mod input;

@@ -8,6 +8,7 @@
 //!
 //! Every replica watches. Only the leader writes.
 
+mod clock;
 mod election;
 mod health;
 mod janitor;

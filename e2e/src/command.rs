@@ -13,13 +13,15 @@ pub fn project(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path).display().to_string()
 }
 
-pub(crate) fn kubeconfig() -> String {
+/// The test cluster's kubeconfig.
+pub fn kubeconfig() -> String {
     env::var("E2E_KUBECONFIG").expect("run `make e2e`, or name a throwaway cluster in E2E_KUBECONFIG")
 }
 
 /// A program of this workspace, from the same build as the test.
-pub(crate) fn built(name: &str) -> PathBuf {
-    env::current_exe().unwrap().parent().unwrap().with_file_name(name)
+pub fn built(name: &str) -> PathBuf {
+    let folder = env::current_exe().unwrap().parent().unwrap().to_owned();
+    if folder.ends_with("deps") { folder.with_file_name(name) } else { folder.join(name) }
 }
 
 /// What a command printed.
@@ -75,4 +77,10 @@ pub async fn helm(args: &[&str]) -> Output {
 /// Runs shardring with this standard input.
 pub async fn shardring(args: &[&str], input: &str) -> Output {
     run(built("shardring"), args, input).await
+}
+
+/// Runs `sandbox/cluster` on the test's own sandbox.
+pub async fn sandbox(args: &[&str], input: &str) {
+    env::var("SANDBOX_NAME").expect("this test needs a sandbox of its own: run `make e2e`");
+    run(project("sandbox/cluster").into(), args, input).await.ok();
 }

@@ -4,18 +4,24 @@
 //! Anything that goes wrong here panics, which fails the test.
 
 mod command;
+mod http;
 mod operator;
 mod pods;
+mod process;
 mod relay;
 mod rings;
+mod workers;
 mod world;
 
 use std::{fmt::Debug, time::Duration};
 
-pub use command::{Output, helm, kubectl, project, shardring};
+pub use command::{Output, built, helm, kubeconfig, kubectl, project, sandbox, shardring};
+pub use http::http;
 pub use operator::Operator;
-pub use relay::{Call, Relay};
+pub use process::Process;
+pub use relay::{Call, Fault, Relay};
 use tokio::time::{Instant, sleep};
+pub use workers::{Agent, Local};
 pub use world::World;
 
 /// Generous, because only a failing test waits it out.

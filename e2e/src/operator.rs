@@ -1,20 +1,17 @@
 //! The operator as a local process, which a test can stop and start.
 
-use std::process::{ExitStatus, Stdio};
+use std::process::ExitStatus;
 
-use rustix::process::{Pid, Signal, kill_process};
-use tokio::{
-    io::{AsyncBufReadExt, BufReader},
-    process::{Child, Command},
-};
+use tokio::process::Command;
 
-use crate::{Call, Relay, World, command::built, passing, until};
+use crate::{Call, Process, Relay, World, command::built, passing, until};
 
 /// An operator for one world. It is killed when this is dropped.
 pub struct Operator {
     /// What all its calls pass through.
     pub relay: Relay,
-    child: Child,
+    /// Its process.
+    pub process: Process,
 }
 
 impl World {
@@ -25,32 +22,33 @@ impl World {
 
     /// Starts an operator with these flags.
     pub async fn operator_with(&self, flags: &[&str]) -> Operator {
-        let relay = Relay::start(self, "shardring").await;
+        self.operator_behind(Relay::start(self, "shardring").await, flags)
+    }
+
+    /// Starts an operator behind a relay that may already have its faults.
+    pub fn operator_behind(&self, relay: Relay, flags: &[&str]) -> Operator {
+        let mut command = self.operator_command();
+        command.args(flags).arg("--kubeconfig").arg(relay.kubeconfig());
+        Operator { relay, process: Process::start("operator", &mut command) }
+    }
+
+    /// The command of an operator for this world, with no cluster named yet.
+    pub fn operator_command(&self) -> Command {
         let mut command = Command::new(built("shardring"));
-        command.args(["operator", "--listen=127.0.0.1:0", "-n", &self.namespace]).args(flags);
-        command.arg("--kubeconfig").arg(relay.kubeconfig());
-        let mut child = command.stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-        let mut log = BufReader::new(child.stderr.take().unwrap()).lines();
-        // Through the test's own output, which is shown only if it fails.
-        tokio::spawn(async move {
-            while let Ok(Some(line)) = log.next_line().await {
-                eprintln!("operator: {line}");
-            }
-        });
-        Operator { relay, child }
+        command.args(["operator", "--listen=127.0.0.1:0", "-n", &self.namespace]);
+        command
     }
 }
 
 impl Operator {
     /// Sends SIGTERM, and waits for the end.
-    pub async fn stop(mut self) -> ExitStatus {
-        kill_process(Pid::from_raw(self.child.id().unwrap() as i32).unwrap(), Signal::TERM).unwrap();
-        self.child.wait().await.unwrap()
+    pub async fn stop(self) -> ExitStatus {
+        self.process.stop().await
     }
 
     /// Kills it, and waits for the end.
-    pub async fn kill(mut self) {
-        self.child.kill().await.unwrap();
+    pub async fn kill(self) {
+        self.process.kill().await;
     }
 
     /// The writes it has asked for, but those to Leases.

@@ -22,6 +22,20 @@ impl World {
         self.apply(&ring.to_string()).await;
     }
 
+    /// Applies an Exclusive ring with a Lease of this many seconds.
+    pub async fn exclusive_ring(&self, name: &str, lease_seconds: u32) {
+        self.ring(name, json!({"handoff": {"mode": "Exclusive", "leaseSeconds": lease_seconds}})).await;
+    }
+
+    /// Waits for a table that passes a test, settled or not.
+    pub async fn table_when(&self, ring: &str, test: impl Fn(&Assignment) -> bool) -> Assignment {
+        until(&format!("a table of ring {ring}"), async || {
+            let text = self.table_text(ring).await.ok_or("no table")?;
+            Assignment::decode(&text).ok().filter(&test).ok_or(text)
+        })
+        .await
+    }
+
     /// The text in a ring's ConfigMap, if there is any.
     pub async fn table_text(&self, ring: &str) -> Option<String> {
         self.api::<ConfigMap>()

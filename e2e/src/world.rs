@@ -78,7 +78,15 @@ impl World {
             "--set=singleNamespace=true",
             "--kube-version=1.33.0",
         ];
-        self.apply(&helm(&[&args[..], &["--show-only=templates/rbac.yaml"]].concat()).await.ok()).await;
+        let roles = helm(&[&args[..], &["--show-only=templates/rbac.yaml"]].concat()).await.ok();
+        let workers = json!({
+            "apiVersion": "rbac.authorization.k8s.io/v1",
+            "kind": "RoleBinding",
+            "metadata": {"name": "worker"},
+            "roleRef": {"apiGroup": "rbac.authorization.k8s.io", "kind": "Role", "name": "shardring-worker"},
+            "subjects": [{"kind": "ServiceAccount", "name": "worker"}],
+        });
+        self.apply(&format!("{roles}\n---\n{workers}")).await;
     }
 
     /// The namespace's objects of one kind.
@@ -94,6 +102,13 @@ impl World {
     /// The same, with standard input and no claim that it works.
     pub async fn try_kubectl(&self, line: &str, input: &str) -> Output {
         kubectl(&["-n", &self.namespace].into_iter().chain(line.split(' ')).collect::<Vec<_>>(), input).await
+    }
+
+    /// One of the project's examples, bound to this namespace's worker role.
+    pub fn example(path: &str) -> String {
+        std::fs::read_to_string(project(&format!("examples/{path}")))
+            .unwrap()
+            .replace("kind: ClusterRole", "kind: Role")
     }
 
     /// Applies a manifest.

@@ -18,13 +18,31 @@ write_credentials() {
   } >/dev/null
 }
 
+# Starts it again whenever it ends, unless `cluster api stop` has asked otherwise.
+keep_api_server() {
+  while :; do
+    while [[ -e api.stopped ]]; do sleep 0.1; done
+    start kube-apiserver --etcd-servers http://127.0.0.1:2379 --secure-port "$port" --advertise-address "$node_ip" \
+      --tls-cert-file api.crt --tls-private-key-file api.key --token-auth-file tokens.csv --authorization-mode RBAC \
+      --service-account-issuer https://kubernetes.default.svc --service-account-key-file accounts.key \
+      --service-account-signing-key-file accounts.key --service-cluster-ip-range 10.96.0.0/16 \
+      --enable-admission-plugins OwnerReferencesPermissionEnforcement --kubelet-preferred-address-types InternalIP
+    echo $! >api.pid
+    wait $! || sleep 0.1
+  done
+}
+
+api() {
+  case ${1:-} in
+    stop) touch "$state/api.stopped" && enter --pid kill -KILL "$(<"$state/api.pid")" ;;
+    start) rm -f "$state/api.stopped" && await "API server" kubectl get --raw /readyz ;;
+    *) die "say api stop or api start" ;;
+  esac
+}
+
 start_control_plane() {
   start etcd --data-dir etcd --unsafe-no-fsync --log-level warn
-  start kube-apiserver --etcd-servers http://127.0.0.1:2379 --secure-port "$port" --advertise-address "$node_ip" \
-    --tls-cert-file api.crt --tls-private-key-file api.key --token-auth-file tokens.csv --authorization-mode RBAC \
-    --service-account-issuer https://kubernetes.default.svc --service-account-key-file accounts.key \
-    --service-account-signing-key-file accounts.key --service-cluster-ip-range 10.96.0.0/16 \
-    --enable-admission-plugins OwnerReferencesPermissionEnforcement --kubelet-preferred-address-types InternalIP
+  keep_api_server &
   await "API server" kubectl get --raw /readyz
   start kube-controller-manager --kubeconfig kubeconfig --leader-elect=false --secure-port 0 --root-ca-file ca.crt \
     --service-account-private-key-file accounts.key --kube-api-qps 500 --kube-api-burst 1000 \

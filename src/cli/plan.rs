@@ -48,7 +48,7 @@ pub fn run(args: Args, cluster: &ClusterArgs, output: Output) -> anyhow::Result<
         })?,
     };
     let settings = &ring.spec.settings;
-    let present: Vec<_> = before.members.iter().map(Pod::from).collect();
+    let present: Vec<_> = before.staying().map(Pod::from).collect();
     let pods = wanted.map_or_else(|| present.clone(), |wanted| identify(wanted.resolve(&present), &present));
     pods::check_addresses(settings, &pods)?;
 

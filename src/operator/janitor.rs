@@ -1,7 +1,9 @@
-//! Finds the annotations that no ring's watch shows.
+//! Finds the annotations and Leases that no ring's watch shows.
 //!
 //! Rings have no finalizer, which would hang their deletion once the operator is uninstalled. So
 //! their annotations are removed afterwards: when a ring goes, and when an operator starts.
+
+mod leases;
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -10,6 +12,7 @@ use kube::{ResourceExt, core::PartialObjectMeta};
 use shardring_kube::{Backoff, Error, Filter, list, names};
 use tokio::{
     sync::{mpsc, watch},
+    task::JoinHandle,
     time::sleep,
 };
 
@@ -34,12 +37,14 @@ impl Janitor {
             let mut check = context.health.check("removing leftover annotations");
             let mut backoff = Backoff::default();
             let mut due = BTreeSet::new();
+            let mut clearing = HashMap::<_, JoinHandle<()>>::new();
             loop {
                 if due.is_empty() {
                     let Some(request) = requests.recv().await else { return };
                     due.insert(request);
                 }
                 due.extend(std::iter::from_fn(|| requests.try_recv().ok()));
+                clearing.retain(|_, task| !task.is_finished());
                 let mut failure = None;
                 for namespace in std::mem::take(&mut due) {
                     if let Err(error) =
@@ -47,6 +52,13 @@ impl Janitor {
                     {
                         due.insert(namespace);
                         failure = Some(error);
+                    } else {
+                        let task = leases::clear(
+                            context.clone(),
+                            namespace.clone().or(scope.clone()),
+                            directory.clone(),
+                        );
+                        clearing.insert(namespace, tokio::spawn(task)).inspect(JoinHandle::abort);
                     }
                 }
                 check.report(failure.as_ref().map(Error::to_string).as_deref());

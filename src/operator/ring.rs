@@ -1,6 +1,8 @@
 //! One ring: observe, decide, publish.
 
 mod annotator;
+mod known;
+pub mod leases;
 mod members;
 mod notice;
 mod observer;

@@ -59,20 +59,51 @@ spec:
             properties:
               handoff:
                 default:
+                  leaseSeconds: 15
                   mode: Immediate
+                  releaseTimeoutSeconds: 60
+                  warmupSeconds: 0
                 description: How a range passes from one pod to the next.
                 properties:
+                  leaseSeconds:
+                    default: 15
+                    description: |-
+                      Under Exclusive, how long a worker may go without renewing its Lease. A crashed worker's
+                      ranges wait this long, and workers stop if the API server is down for longer.
+                    format: int32
+                    maximum: 300.0
+                    minimum: 1.0
+                    type: integer
                   mode:
                     default: Immediate
                     description: |-
-                      Immediate changes the table in one write, so two pods can briefly both believe that they own
-                      a key. It cannot change.
+                      Immediate asks nothing of workers, and two can briefly both believe that they own a key.
+                      Exclusive never lets that happen, and needs the worker library or the agent. It cannot change.
                     enum:
                     - Immediate
+                    - Exclusive
                     type: string
                     x-kubernetes-validations:
                     - message: "handoff.mode cannot change under running workers: make a new ring"
                       rule: self == oldSelf
+                  releaseTimeoutSeconds:
+                    default: 60
+                    description: >-
+                      Under Exclusive, how long a worker may take to release a range before its Lease
+                      is taken.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 1.0
+                    type: integer
+                  warmupSeconds:
+                    default: 0
+                    description: >-
+                      Under Exclusive, the longest that a move waits for the next owner to say that
+                      it is warm.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 0.0
+                    type: integer
                 type: object
               hash:
                 default: xxh64
@@ -84,6 +115,15 @@ spec:
                 x-kubernetes-validations:
                 - message: "hash cannot change, as every key would move: make a new ring"
                   rule: self == oldSelf
+              minGeneration:
+                default: 0
+                description: |-
+                  Raise this by hand after a restore from backup, above every epoch that workers have stored.
+                  A table of a lower generation is granted anew.
+                format: int64
+                maximum: 1000000000000000.0
+                minimum: 0.0
+                type: integer
               ring:
                 default:
                   tokenName: "{name}"

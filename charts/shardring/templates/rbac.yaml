@@ -32,6 +32,10 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]
+  # Workers' Leases, under Exclusive handoff.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, list, watch, update, delete]
 ---
 {{ include "shardring.binding" $operator }}
 ---
@@ -47,3 +51,13 @@ rules:
     verbs: [get, list, watch, update]
 ---
 {{ include "shardring.binding" $election }}
+---
+# For workers that use the library or the agent. Bind it in their namespace, with a RoleBinding.
+{{ include "shardring.role" (list . (index $operator 1) (printf "%s-worker" $name)) }}
+rules:
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [list, watch]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get, create, update]

@@ -1,11 +1,15 @@
 //! The published table, and its format.
 
+mod layers;
+
 use std::collections::HashSet;
 
-use arrayvec::ArrayVec;
+pub use layers::{Cell, Grant, Standbys};
 use serde::{Deserialize, Serialize};
 
-use crate::{Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Tiling, Weight};
+use crate::{
+    Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Weight, handoff::Holding,
+};
 
 /// The version of the format that this release writes, and the highest that it reads.
 pub const FORMAT: u64 = 1;
@@ -36,6 +40,15 @@ pub struct Assignment {
     /// Standbys took ranges that the strategy would put elsewhere, and keep them for now.
     #[serde(default, skip_serializing_if = "is_default")]
     pub failed_over: bool,
+    /// Under Exclusive, the duration for a worker's next holding.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lease_seconds: Option<u32>,
+    /// Under Exclusive, the longest that a move waits for its next owner to be warm.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub warmup_seconds: u32,
+    /// Under Exclusive, nothing is granted until every earlier holding has run out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub recovering: bool,
     /// The members, by name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<Member>,
@@ -60,17 +73,20 @@ pub struct Member {
     /// Its slot, under Jump.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub slot: Option<u32>,
+    /// Under Exclusive, the holding that its ranges are granted to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub holding: Option<Holding>,
+    /// It is out of the ring, and is listed only for the ranges that it still has.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub leaving: bool,
     /// Its ranges.
     #[serde(flatten)]
     pub ranges: Ranges,
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(crate) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
-
-/// The standbys of one range, as ascending indexes of members.
-pub type Standbys = ArrayVec<usize, MAX_STANDBYS>;
 
 /// Why a text is not an assignment.
 #[derive(Debug, thiserror::Error)]
@@ -104,6 +120,7 @@ impl From<serde_json::Error> for FormatError {
 impl Assignment {
     /// A table with no members.
     pub fn empty(ring: &str, settings: &Settings, generation: u64) -> Self {
+        let exclusive = (settings.handoff.mode == Mode::Exclusive).then_some(&settings.handoff);
         Self {
             format: FORMAT,
             ring: ring.to_owned(),
@@ -114,6 +131,9 @@ impl Assignment {
             strategy: settings.strategy,
             standbys: settings.standbys,
             failed_over: false,
+            lease_seconds: exclusive.map(|handoff| handoff.lease_seconds),
+            warmup_seconds: exclusive.map_or(0, |handoff| handoff.warmup_seconds),
+            recovering: false,
             members: Vec::new(),
         }
     }
@@ -148,59 +168,9 @@ impl Assignment {
         if let Some(member) = assignment.members.iter().find(|member| !uids.insert(&member.uid)) {
             return Err(FormatError::RepeatedMember(member.name.clone()));
         }
-        assignment.try_grants()?;
+        assignment.try_cells()?;
         assignment.try_standbys()?;
         Ok(assignment)
-    }
-
-    /// For each position, the index of its owner in `members` and the epoch.
-    ///
-    /// # Panics
-    /// If ranges overlap, which they do not in a table that was decoded or decided.
-    pub fn grants(&self) -> Tiling<Option<(usize, u64)>> {
-        self.try_grants().expect("a valid assignment")
-    }
-
-    fn try_grants(&self) -> Result<Tiling<Option<(usize, u64)>>, FormatError> {
-        let grants = self.members.iter().enumerate().flat_map(|(index, member)| {
-            member.ranges.owns.iter().map(move |(&range, &epoch)| (range, (index, epoch)))
-        });
-        Tiling::sparse(grants).map_err(|pair| {
-            FormatError::Overlap(pair.map(|(range, (index, _))| (range, self.members[index].name.clone())))
-        })
-    }
-
-    /// For each position, its standbys.
-    ///
-    /// # Panics
-    /// If one has too many, which none has in a table that was decoded or decided.
-    pub fn standbys(&self) -> Tiling<Standbys> {
-        self.try_standbys().expect("a valid assignment")
-    }
-
-    fn try_standbys(&self) -> Result<Tiling<Standbys>, FormatError> {
-        // At each edge one member starts or stops standing by. Stops sort first.
-        let mut edges = Vec::new();
-        for (index, member) in self.members.iter().enumerate() {
-            for range in &member.ranges.standby {
-                edges.push((range.first(), true, index));
-                edges.extend(range.last().checked_add(1).map(|end| (end, false, index)));
-            }
-        }
-        edges.sort_unstable();
-        let (mut tiles, mut first, mut present) = (Vec::new(), 0, Standbys::new());
-        for (position, starts, index) in edges {
-            if position > first {
-                tiles.push((Range::new(first, position - 1), present.clone()));
-                first = position;
-            }
-            present.retain(|other| *other != index);
-            if starts {
-                present.try_push(index).map_err(|_| FormatError::TooManyStandbys(position))?;
-                present.sort_unstable();
-            }
-        }
-        Ok(tiles.into_iter().chain([(Range::new(first, u64::MAX), present)]).collect())
     }
 
     /// A member's part, as its annotation has it.
@@ -209,14 +179,19 @@ impl Assignment {
         Part { generation: self.generation, ranges: member.ranges.clone(), shards }
     }
 
+    /// The members, but for those that are leaving.
+    pub fn staying(&self) -> impl Iterator<Item = &Member> + Clone {
+        self.members.iter().filter(|member| !member.leaving)
+    }
+
     /// (max - min) / mean of the members' shares, each per unit of weight.
     pub fn imbalance(&self) -> f64 {
-        let owned: u128 = self.members.iter().map(Member::owned).sum();
+        let owned: u128 = self.staying().map(Member::owned).sum();
         if owned == 0 {
             return 0.0;
         }
-        let mean = owned as f64 / self.members.iter().map(|member| member.weight.get()).sum::<f64>();
-        let shares = self.members.iter().map(|member| member.owned() as f64 / member.weight.get());
+        let mean = owned as f64 / self.staying().map(|member| member.weight.get()).sum::<f64>();
+        let shares = self.staying().map(|member| member.owned() as f64 / member.weight.get());
         (shares.clone().fold(0.0, f64::max) - shares.fold(f64::MAX, f64::min)) / mean
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::{Assignment, Member, Range, Tiling};
+use crate::{Assignment, Member, Range};
 
 /// What differs from one assignment to another.
 #[derive(Debug)]
@@ -27,16 +27,15 @@ pub struct Move<'a> {
 }
 
 impl<'a> Change<'a> {
-    /// Compares two assignments. Members match by UID.
+    /// Compares two assignments. Members match by UID, and a move counts when it begins.
     pub fn between(before: &'a Assignment, after: &'a Assignment) -> Self {
         let only_in = |this: &'a Assignment, other: &Assignment| {
-            let others: HashSet<_> = other.members.iter().map(|member| &member.uid).collect();
-            this.members.iter().filter(|member| !others.contains(&member.uid)).collect()
+            let others: HashSet<_> = other.staying().map(|member| &member.uid).collect();
+            this.staying().filter(|member| !others.contains(&member.uid)).collect()
         };
-        let owners =
-            |table: &Assignment| -> Tiling<_> { table.grants().map(|grant| grant.map(|(index, _)| index)) };
-        let moves = owners(before)
-            .zip(&owners(after))
+        let moves = before
+            .destinations()
+            .zip(&after.destinations())
             .map(|(range, from, to)| Move {
                 range,
                 from: from.map(|index| &before.members[index]),

@@ -1,8 +1,12 @@
 //! From one assignment and the present pods to the next assignment.
 
+use std::time::Duration;
+
 use crate::{
-    Assignment, Member, Pod, Ranges, Room, Settings, Standbys, Tiling, Trouble,
+    Assignment, Cell, Grant, Member, Pod, Range, Room, Settings, Standbys, Tiling, Trouble, Wait,
+    handoff::{Action, Standings},
     placement::{self, Layout, Turnover},
+    range::{insert_joined, push_joined},
     roster::{self, Seat},
 };
 
@@ -46,32 +50,66 @@ impl<'a> Input<'a> {
     }
 }
 
-/// What to publish.
-#[derive(Clone, Debug)]
+/// What to publish, and what else to do.
+#[derive(Clone, Debug, Default)]
 pub struct Decision {
     /// The next assignment, or `None` if the last one still stands.
     pub next: Option<Assignment>,
     /// What is amiss, the worst first.
     pub troubles: Vec<Trouble>,
+    /// What is being waited for, the gravest first.
+    pub waits: Vec<Wait>,
+    /// What to do to Leases.
+    pub actions: Vec<Action>,
+    /// When to decide again if nothing happens before.
+    pub wake_at: Option<Duration>,
 }
 
-/// Decides the next assignment.
+/// Decides the assignment with every move made at once: the next one under Immediate handoff, and
+/// under Exclusive the one that [`crate::handoff::Warden`] works towards.
 pub fn decide(input: Input) -> Decision {
+    decide_with(input, None)
+}
+
+/// With the standings of the workers' Leases, moves go only as far as those allow.
+pub(crate) fn decide_with(input: Input, standings: Option<&Standings>) -> Decision {
     let (Previous::Trusted(previous) | Previous::Doubtful(previous)) = input.previous;
     let trusted = matches!(input.previous, Previous::Trusted(_));
-    let draft = Draft { input, previous, trusted, grants: previous.grants(), standbys: previous.standbys() };
+    let draft = Draft { input, previous, trusted, cells: previous.cells(), standbys: previous.standbys() };
     let seats = roster::seats(input.pods, previous);
 
-    let (next, trouble) = match draft.placed(&seats) {
-        Some(next) => (next, seats.is_empty().then_some(Trouble::NoReadyPods)),
+    let (Candidate { table: mut next, seats, layout }, trouble) = match draft.placed(seats.clone()) {
+        Some(candidate) => (candidate, seats.is_empty().then_some(Trouble::NoReadyPods)),
         None => draft.cramped(&seats),
     };
-    let idle = next.shards.filter(|shards| next.members.len() > shards.count() as usize);
+    if let Some(standings) = standings {
+        next = standings.advance(&input, previous, &draft.cells, &seats, &layout, next);
+    }
+    let idle = next.shards.filter(|shards| seats.len() > shards.count() as usize);
     let troubles =
-        trouble.into_iter().chain(idle.map(|shards| Trouble::MorePodsThanShards(next.members.len(), shards)));
+        trouble.into_iter().chain(idle.map(|shards| Trouble::MorePodsThanShards(seats.len(), shards)));
     Decision {
         troubles: troubles.collect(),
         next: (!trusted || next != *previous).then_some(Assignment { generation: input.generation, ..next }),
+        ..Decision::default()
+    }
+}
+
+/// Writes what members have, or are to have, into their entries.
+pub(crate) fn enter(members: &mut [Member], cells: impl Iterator<Item = (Range, Cell)>) {
+    for (range, Cell { grant, next }) in cells {
+        if let Some(Grant { member, epoch, releasing }) = grant {
+            let ranges = &mut members[member].ranges;
+            insert_joined(if releasing { &mut ranges.releasing } else { &mut ranges.owns }, range, epoch);
+        }
+        match (next, grant) {
+            (Some(next), Some(grant)) => {
+                let from = members[grant.member].name.clone();
+                insert_joined(&mut members[next].ranges.incoming, range, from);
+            }
+            (Some(next), None) => push_joined(&mut members[next].ranges.held, range),
+            (None, _) => {}
+        }
     }
 }
 
@@ -80,25 +118,31 @@ struct Draft<'a> {
     input: Input<'a>,
     previous: &'a Assignment,
     trusted: bool,
-    grants: Tiling<Option<(usize, u64)>>,
+    cells: Tiling<Cell>,
     standbys: Tiling<Standbys>,
 }
 
-impl Draft<'_> {
+struct Candidate<'a> {
+    /// With every move made. Its members are the seats.
+    table: Assignment,
+    seats: Vec<Seat<'a>>,
+    layout: Layout,
+}
+
+impl<'a> Draft<'a> {
     /// The table that the strategy wants for these seats, if it fits.
-    fn placed(&self, seats: &[Seat]) -> Option<Assignment> {
+    fn placed(&self, seats: Vec<Seat<'a>>) -> Option<Candidate<'a>> {
         let Input { ring, settings, room, generation, .. } = self.input;
         let head = Assignment::empty(ring, settings, self.previous.generation);
         let layout =
-            placement::place(settings, seats, self.current(seats), self.turnover(seats, &head), room)?;
-        let table = self.table(head, seats, &layout);
+            placement::place(settings, &seats, self.current(&seats), self.turnover(&seats, &head), room)?;
         let room = if seats.iter().any(|seat| seat.before.is_none()) { room.for_growth() } else { room };
-        room.holds(&table, generation).then_some(table)
+        Some(self.candidate(head, seats, layout)).filter(|candidate| room.holds(&candidate.table, generation))
     }
 
     /// The best that fits when not all does: members keep their old weights, and as many newcomers as
     /// possible join, the lightest first.
-    fn cramped(&self, all: &[Seat]) -> (Assignment, Option<Trouble>) {
+    fn cramped(&self, all: &[Seat<'a>]) -> (Candidate<'a>, Option<Trouble>) {
         let mut waiting: Vec<_> = (0..all.len()).filter(|&seat| all[seat].before.is_none()).collect();
         waiting.sort_by_key(|&seat| all[seat].weight.units());
         let admitting = |count: usize| -> Vec<_> {
@@ -108,17 +152,17 @@ impl Draft<'_> {
             seats.into_iter().flatten().map(|seat| Seat { weight: as_before(seat), ..seat }).collect()
         };
         let members = admitting(0);
-        let Some(mut best) = self.placed(&members) else {
+        let Some(mut best) = self.placed(members.clone()) else {
             let head = Assignment { ring: self.input.ring.into(), members: Vec::new(), ..*self.previous };
             let layout = placement::fail_over(&members, self.current(&members));
-            return (self.table(head, &members, &layout), Some(Trouble::NoRoom));
+            return (self.candidate(head, members, layout), Some(Trouble::NoRoom));
         };
         let (mut fits, mut too_many) = (0, waiting.len() + 1);
         while too_many - fits > 1 {
             // One first: a full ring stays full, and a second decision then agrees with the first.
             let count = if fits == 0 { 1 } else { fits.midpoint(too_many) };
-            match self.placed(&admitting(count)) {
-                Some(table) => (best, fits) = (table, count),
+            match self.placed(admitting(count)) {
+                Some(candidate) => (best, fits) = (candidate, count),
                 None => too_many = count,
             }
         }
@@ -131,8 +175,9 @@ impl Draft<'_> {
     /// The table so far, as far as it concerns these seats.
     fn current(&self, seats: &[Seat]) -> Layout {
         let seat_of = roster::seats_of_members(seats, self.previous);
+        let seat = |member: Option<usize>| seat_of[member?];
         Layout {
-            owners: self.grants.map(|grant| grant.and_then(|(member, _)| seat_of[member])),
+            owners: self.cells.map(|cell| seat(cell.next).or(seat(cell.grant.map(|grant| grant.member)))),
             standbys: self
                 .standbys
                 .map(|members| members.iter().filter_map(|&member| seat_of[member]).collect()),
@@ -144,55 +189,47 @@ impl Draft<'_> {
     fn turnover(&self, seats: &[Seat], head: &Assignment) -> Turnover {
         let shape = |table: &Assignment| (table.strategy, table.shards, table.standbys);
         let as_before = |seat: &Seat| {
-            seat.before.is_some_and(|(_, was)| was.weight == seat.weight && was.zone == seat.pod.zone)
+            seat.before.is_some_and(|(_, was)| {
+                !was.leaving && was.weight == seat.weight && was.zone == seat.pod.zone
+            })
         };
         if shape(head) != shape(self.previous) || !seats.iter().all(as_before) {
             Turnover::Other
-        } else if seats.len() < self.previous.members.len() || !self.trusted {
+        } else if seats.len() < self.previous.staying().count() || !self.trusted {
             Turnover::Losses
         } else {
             Turnover::None
         }
     }
 
-    fn table(&self, head: Assignment, seats: &[Seat], layout: &Layout) -> Assignment {
-        let grants: Tiling<_> = (self.grants.zip(&layout.owners))
-            .map(|(range, grant, owner)| {
-                let kept = |seat: usize| {
-                    grant.filter(|(member, _)| {
-                        self.trusted && seats[seat].before.is_some_and(|was| was.0 == *member)
-                    })
-                };
-                (
-                    range,
-                    owner.map(|seat| (seat, kept(seat).map_or(self.input.generation, |(_, epoch)| epoch))),
-                )
-            })
-            .collect();
-        let mut ranges = vec![Ranges::default(); seats.len()];
-        for (range, grant) in grants.iter() {
-            if let Some((seat, epoch)) = *grant {
-                ranges[seat].owns.insert(range, epoch);
-            }
-        }
-        for (range, standbys) in layout.standbys.iter() {
-            for &seat in standbys {
-                let list = &mut ranges[seat].standby;
-                match list.last_mut().and_then(|last| Some((last.join(range)?, last))) {
-                    Some((joined, last)) => *last = joined,
-                    None => list.push(range),
-                }
-            }
-        }
-        let members = seats.iter().zip(ranges).zip(&layout.slots).map(|((seat, ranges), &slot)| Member {
+    fn candidate(&self, head: Assignment, seats: Vec<Seat<'a>>, layout: Layout) -> Candidate<'a> {
+        let member = |(seat, &slot): (&Seat, _)| Member {
             name: seat.pod.name.clone(),
             uid: seat.pod.uid.clone(),
             address: seat.pod.address.clone(),
             weight: seat.weight,
             zone: seat.pod.zone.clone(),
             slot,
-            ranges,
+            holding: seat.before.and_then(|(_, was)| was.holding),
+            ..Member::default()
+        };
+        let mut members: Vec<_> = seats.iter().zip(&layout.slots).map(member).collect();
+        let cells = self.cells.zip(&layout.owners).map(|(range, cell, owner)| {
+            let grant = owner.map(|member| {
+                let own = |grant: &Grant| seats[member].before.is_some_and(|(was, _)| was == grant.member);
+                let kept = cell.grant.filter(|grant| self.trusted && !grant.releasing && own(grant));
+                Grant {
+                    member,
+                    epoch: kept.map_or(self.input.generation, |grant| grant.epoch),
+                    releasing: false,
+                }
+            });
+            (range, Cell { grant, next: None })
         });
-        Assignment { members: members.collect(), failed_over: layout.failed_over, ..head }
+        enter(&mut members, cells);
+        for (range, standbys) in layout.standbys.iter() {
+            standbys.iter().for_each(|&seat| push_joined(&mut members[seat].ranges.standby, range));
+        }
+        Candidate { table: Assignment { members, failed_over: layout.failed_over, ..head }, seats, layout }
     }
 }

@@ -2,16 +2,19 @@
 //!
 //! A key hashes to a *position* on a 64-bit ring. An [`Assignment`] gives each [`Range`] of
 //! positions to one member, and [`decide`] turns one assignment and the present pods into the next.
+//! Under Exclusive handoff, the two sides in [`handoff`] take it there step by step.
 
 mod assignment;
 mod change;
 mod decide;
+pub mod handoff;
 mod hash;
 mod index;
 mod lookup;
 mod part;
 mod placement;
 mod range;
+mod range_set;
 mod roster;
 mod salvage;
 mod settings;
@@ -22,7 +25,7 @@ mod tiling;
 mod trouble;
 mod weight;
 
-pub use assignment::{Assignment, FORMAT, FormatError, Member, Standbys};
+pub use assignment::{Assignment, Cell, FORMAT, FormatError, Grant, Member, Standbys};
 pub use change::{Change, Move};
 pub use decide::{Decision, Input, Previous, decide};
 pub use hash::{Hash, checksum};
@@ -30,11 +33,12 @@ pub use index::Index;
 pub use lookup::{Lookup, Route};
 pub use part::{Part, Ranges};
 pub use range::{RING_LENGTH, Range, RangeError};
+pub use range_set::RangeSet;
 pub use roster::Pod;
 pub use salvage::salvage;
 pub use settings::{Handoff, MAX_STANDBYS, Mode, Settings, Strategy, Tokens};
 pub use shards::Shards;
 pub use size::Room;
 pub use tiling::Tiling;
-pub use trouble::{Trouble, some_of};
+pub use trouble::{Cause, Trouble, Wait, some_of};
 pub use weight::{Weight, WeightError};

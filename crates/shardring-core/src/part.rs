@@ -12,9 +12,30 @@ pub struct Ranges {
     /// What it owns, each with the epoch of its grant.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub owns: BTreeMap<Range, u64>,
+    /// What it must stop working on and acknowledge, each with the epoch of its grant.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub releasing: BTreeMap<Range, u64>,
+    /// What it is to own next, each with the name of the pod that has it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub incoming: BTreeMap<Range, String>,
+    /// What nobody owns, and is kept for it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub held: Vec<Range>,
     /// What it would take over if the owner were lost.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub standby: Vec<Range>,
+}
+
+impl Ranges {
+    /// Whether any is between owners.
+    pub fn are_moving(&self) -> bool {
+        !self.releasing.is_empty() || self.awaited().next().is_some()
+    }
+
+    /// What is on its way to the member, or kept for it.
+    pub(crate) fn awaited(&self) -> impl Iterator<Item = Range> {
+        self.incoming.keys().chain(&self.held).copied()
+    }
 }
 
 /// What a pod reads in its own annotation.

@@ -1,6 +1,6 @@
 //! Ranges of positions, and their text.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeMap, fmt, str::FromStr};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -151,4 +151,23 @@ impl<'de> Deserialize<'de> for Range {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
+}
+
+/// Adds a range to ascending ones, joined to the last if it follows it.
+pub(crate) fn push_joined(ranges: &mut Vec<Range>, range: Range) {
+    match ranges.last_mut().and_then(|last| Some((last.join(range)?, last))) {
+        Some((joined, last)) => *last = joined,
+        None => ranges.push(range),
+    }
+}
+
+/// The same for ranges with values, which must be equal for a join.
+pub(crate) fn insert_joined<V: PartialEq>(ranges: &mut BTreeMap<Range, V>, mut range: Range, value: V) {
+    if let Some(joined) =
+        ranges.last_key_value().filter(|last| *last.1 == value).and_then(|last| last.0.join(range))
+    {
+        ranges.pop_last();
+        range = joined;
+    }
+    ranges.insert(range, value);
 }

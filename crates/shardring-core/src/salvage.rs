@@ -14,11 +14,12 @@ pub fn salvage(mut table: Assignment, mut parts: Vec<(String, Part)>) -> Assignm
     let listed = table.members.iter().map(|member| (&member.uid, &member.ranges));
     let mut owners = RangeInclusiveMap::new();
     for (uid, ranges) in listed.chain(parts.iter().map(|(uid, part)| (uid, &part.ranges))) {
-        owners.extend(ranges.owns.keys().map(|range| (range.first()..=range.last(), uid.clone())));
+        let ranges = ranges.owns.keys().copied().chain(ranges.awaited());
+        owners.extend(ranges.map(|range| (range.first()..=range.last(), uid.clone())));
     }
     let mut members = BTreeMap::new();
     for mut member in table.members {
-        member.ranges = Default::default();
+        (member.ranges, member.holding, member.leaving) = Default::default();
         members.insert(member.uid.clone(), member);
     }
     for (range, uid) in owners {

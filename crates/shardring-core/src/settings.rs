@@ -26,6 +26,10 @@ pub struct Settings {
     pub standbys: u8,
     /// How a range passes from one pod to the next.
     pub handoff: Handoff,
+    /// Raise this by hand after a restore from backup, above every epoch that workers have stored.
+    /// A table of a lower generation is granted anew.
+    #[cfg_attr(feature = "schema", schemars(with = "i64", range(min = 0, max = 1_000_000_000_000_000u64)))]
+    pub min_generation: u64,
 }
 
 /// How ranges are placed on pods.
@@ -66,13 +70,34 @@ impl Default for Tokens {
 }
 
 /// How a range passes from one pod to the next.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 #[serde(default, rename_all = "camelCase")]
 pub struct Handoff {
-    /// Immediate changes the table in one write, so two pods can briefly both believe that they own
-    /// a key. It cannot change.
+    /// Immediate asks nothing of workers, and two can briefly both believe that they own a key.
+    /// Exclusive never lets that happen, and needs the worker library or the agent. It cannot change.
     pub mode: Mode,
+    /// Under Exclusive, how long a worker may go without renewing its Lease. A crashed worker's
+    /// ranges wait this long, and workers stop if the API server is down for longer.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = Handoff::MAX_LEASE_SECONDS)))]
+    pub lease_seconds: u32,
+    /// Under Exclusive, how long a worker may take to release a range before its Lease is taken.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 86400)))]
+    pub release_timeout_seconds: u32,
+    /// Under Exclusive, the longest that a move waits for the next owner to say that it is warm.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
+    pub warmup_seconds: u32,
+}
+
+impl Handoff {
+    /// The longest Lease.
+    pub const MAX_LEASE_SECONDS: u32 = 300;
+}
+
+impl Default for Handoff {
+    fn default() -> Self {
+        Self { mode: Mode::default(), lease_seconds: 15, release_timeout_seconds: 60, warmup_seconds: 0 }
+    }
 }
 
 /// What a handoff promises.
@@ -82,4 +107,6 @@ pub enum Mode {
     /// The table changes in one write, and asks nothing of workers.
     #[default]
     Immediate,
+    /// A range is granted only once its last owner has released it, or its Lease has run out.
+    Exclusive,
 }

@@ -1,16 +1,18 @@
 //! Whether a table fits, decided before it is written.
 
-use crate::{Assignment, Member};
+use crate::{Assignment, Member, Mode, Range};
 
 const KIB: usize = 1024;
 /// The head of the table, and the punctuation and field names of one member.
 const HEAD: usize = 320;
 const MEMBER: usize = 128;
+/// The further fields of a member under Exclusive.
+const HANDOFF: usize = 88;
 /// Epochs count as at least this long, so that what fits does not depend on the cluster's age.
 const EPOCH_DIGITS: usize = 10;
 
 /// How large a table may be, in bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Room {
     /// The whole table.
     pub table: usize,
@@ -35,20 +37,37 @@ impl Room {
     }
 
     pub(crate) fn holds(self, table: &Assignment, generation: u64) -> bool {
-        let digits = EPOCH_DIGITS.max(generation.max(1).ilog10() as usize + 1);
-        let mut size = HEAD;
-        table.members.iter().all(|member| {
-            let part = ranges_size(member, digits);
-            let Member { name, uid, address, zone, .. } = member;
-            size +=
-                MEMBER + name.len() + uid.len() + address.len() + zone.as_ref().map_or(0, String::len) + part;
-            size <= self.table && part <= self.part
-        })
+        let (size, largest_part) = measure(table, generation);
+        size <= self.table && largest_part <= self.part
+    }
+
+    /// The room for `incoming` entries, beside a table on its way from one shape to another.
+    /// There is always some, in what is left between this room and the real limits.
+    pub(crate) fn for_moves(self, shapes: [&Assignment; 2], generation: u64) -> Self {
+        let size = shapes.into_iter().map(|table| measure(table, generation).0).max().unwrap_or(0);
+        Self { table: self.table.saturating_sub(size).max(8 * KIB), part: self.part / 6 }
     }
 }
 
-fn ranges_size(member: &Member, epoch_digits: usize) -> usize {
-    let owns = member.ranges.owns.keys().map(|range| range.text_length() + r#""":,"#.len() + epoch_digits);
-    let standby = member.ranges.standby.iter().map(|range| range.text_length() + r#""","#.len());
-    owns.chain(standby).sum()
+/// The size of one `incoming` entry.
+pub(crate) fn of_incoming(range: Range, from: &str) -> usize {
+    range.text_length() + r#""":"","#.len() + from.len()
+}
+
+/// The size of a table and of its largest part, without `incoming`.
+fn measure(table: &Assignment, generation: u64) -> (usize, usize) {
+    let digits = EPOCH_DIGITS.max(generation.max(1).ilog10() as usize + 1);
+    let overhead = MEMBER + if table.mode == Mode::Exclusive { HANDOFF } else { 0 };
+    table.members.iter().fold(
+        (HEAD, 0),
+        |(size, largest), Member { name, uid, address, zone, ranges, .. }| {
+            let granted = ranges.owns.keys().chain(ranges.releasing.keys());
+            let granted = granted.map(|range| range.text_length() + r#""":,"#.len() + digits);
+            let listed =
+                ranges.standby.iter().chain(&ranges.held).map(|range| range.text_length() + r#""","#.len());
+            let part: usize = granted.chain(listed).sum();
+            let names = name.len() + uid.len() + address.len() + zone.as_ref().map_or(0, String::len);
+            (size + overhead + names + part, largest.max(part))
+        },
+    )
 }

@@ -1,4 +1,6 @@
-//! What a decision can find amiss.
+//! What a decision can find amiss, or wait for.
+
+use std::{fmt, time::Duration};
 
 use crate::Shards;
 
@@ -17,6 +19,26 @@ pub enum Trouble {
     /// Even the present members do not fit.
     #[error("{TOO_LARGE}, so only lost pods' ranges move: {SMALLER}")]
     NoRoom,
+    /// These pods are ready, but hold no Lease.
+    #[error(
+        "{} gets nothing without a Lease: an Exclusive ring's pods need the worker library, or the agent and an \
+         application that asks it, and the worker role",
+        some_of(.0)
+    )]
+    NoLease(Vec<String>),
+    /// This pod's Lease no longer shows the holding that has its ranges.
+    #[error("the Lease of {0} {1}, so its ranges wait until that holding has surely run out")]
+    LeaseLost(String, &'static str),
+    /// This pod did not release in time.
+    #[error(
+        "{0} did not release its ranges within releaseTimeoutSeconds, so its Lease is taken and waited out"
+    )]
+    ReleaseOverdue(String),
+    /// This pod has seen a generation above the table's.
+    #[error(
+        "{0} has seen generation {1}, and ignores lower ones: after a restore from backup, set minGeneration above it"
+    )]
+    GenerationBehind(String, u64),
 }
 
 const TOO_LARGE: &str = "the table would outgrow its ConfigMap (1 MiB) or a pod's annotations (256 KiB)";
@@ -30,6 +52,64 @@ impl Trouble {
             Self::NoReadyPods => "NoReadyPods",
             Self::MorePodsThanShards(..) => "MorePodsThanShards",
             Self::NoRoomFor(_) | Self::NoRoom => "TableTooLarge",
+            Self::NoLease(_) => "NoLease",
+            Self::LeaseLost(..) => "LeaseLost",
+            Self::ReleaseOverdue(_) => "ReleaseOverdue",
+            Self::GenerationBehind(..) => "GenerationBehind",
+        }
+    }
+}
+
+/// Something that a ring is waiting for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wait {
+    /// What kind of thing.
+    pub cause: Cause,
+    /// The pods that it is waiting for.
+    pub pods: Vec<String>,
+    /// When the last of them stops being waited for, on the clock of the decision.
+    pub until: Duration,
+}
+
+/// What a ring can wait for, the gravest first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    /// Holdings that no table tells of.
+    Recovering,
+    /// A holding that has been ended for its worker.
+    LeaseRunningOut,
+    /// A worker that has no holding at the moment.
+    AwaitingLease,
+    /// An old owner's acknowledgement.
+    Releasing,
+    /// A next owner's word that it is warm.
+    WarmingUp,
+}
+
+impl Cause {
+    /// One word for it, for a condition.
+    pub fn reason(self) -> &'static str {
+        match self {
+            Self::Recovering => "Recovering",
+            Self::LeaseRunningOut => "LeaseRunningOut",
+            Self::AwaitingLease => "AwaitingLease",
+            Self::Releasing => "Releasing",
+            Self::WarmingUp => "WarmingUp",
+        }
+    }
+}
+
+impl fmt::Display for Wait {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let pods = some_of(&self.pods);
+        match self.cause {
+            Cause::Recovering => {
+                write!(f, "no earlier table can be trusted, so any Lease from before must run out first")
+            }
+            Cause::LeaseRunningOut => write!(f, "waiting for the Lease of {pods} to run out"),
+            Cause::AwaitingLease => write!(f, "waiting for {pods} to take a Lease"),
+            Cause::Releasing => write!(f, "waiting for {pods} to release"),
+            Cause::WarmingUp => write!(f, "waiting for {pods} to warm up"),
         }
     }
 }

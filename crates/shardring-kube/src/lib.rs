@@ -4,6 +4,7 @@
 
 mod call;
 mod client;
+pub mod lease;
 mod mirror;
 pub mod names;
 pub mod stored;

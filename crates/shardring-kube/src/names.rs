@@ -10,6 +10,18 @@ pub const PART_PREFIX: &str = "assignment.shardring.dev/";
 pub const ASSIGNMENT_KEY: &str = "assignment.json";
 /// The ConfigMap annotation that tells the operator's table from an edited one.
 pub const CHECKSUM: &str = "shardring.dev/checksum";
+/// The annotation on a worker's Lease that holds its report.
+pub const REPORT: &str = "shardring.dev/report";
+
+/// A pod's Lease. The UID sets it apart from that of an earlier pod of the same name.
+pub fn lease(ring: &str, pod_uid: &str) -> String {
+    format!("{ring}-{pod_uid}")
+}
+
+/// The UID of the pod that a Lease of a ring is for.
+pub fn pod_of_lease<'a>(ring: &str, lease: &'a str) -> Option<&'a str> {
+    lease.strip_prefix(ring)?.strip_prefix('-')
+}
 
 /// The ConfigMap of a ring.
 pub fn config_map(ring: &str) -> String {

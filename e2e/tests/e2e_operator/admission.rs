@@ -31,6 +31,7 @@ const BAD: &[(&str, &str)] = &[
     ("service: a, ring: {virtualNodes: 0}", "greater than or equal to 1"),
     ("service: a, ring: {tokenName: cache}", "put {name} or {ip} in tokenName"),
     ("service: a, ring: {tokenName: '{name}:{port}'}", "only {name} and {ip} are filled in"),
+    ("service: a, handoff: {leaseSeconds: 0}", "greater than or equal to 1"),
     ("service: a, hash: crc32", "\"xxh64\""),
     ("service: a, handoff: {mode: Eventual}", "\"Immediate\""),
 ];
@@ -57,7 +58,11 @@ async fn defaults_are_filled_in_and_fixed_fields_stay_fixed() {
         serde_json::from_str(&world.kubectl("get sr/r -o jsonpath={.spec}").await).unwrap();
     assert_eq!((&spec["strategy"], &spec["hash"]), (&json!("Balanced"), &json!("xxh64")));
     assert_eq!((&spec["shards"], &spec["handoff"]["mode"]), (&json!(1024), &json!("Immediate")));
-    for (change, message) in [("shards: 1000", "shards cannot change"), ("hash: md5", "hash cannot change")] {
+    for (change, message) in [
+        ("shards: 1000", "shards cannot change"),
+        ("hash: md5", "hash cannot change"),
+        ("handoff: {mode: Exclusive}", "handoff.mode cannot change"),
+    ] {
         let refusal =
             world.try_kubectl("apply -f -", &manifest("r", &format!("service: a, {change}"))).await.err();
         assert!(refusal.contains(message), "{refusal}");

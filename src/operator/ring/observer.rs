@@ -2,26 +2,30 @@
 
 use std::{pin::pin, sync::Arc};
 
+use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{Api, ResourceExt, core::PartialObjectMeta};
+use shardring_core::Mode;
 use shardring_kube::{Error, Filter, Mirror, Update, names, version};
 use tokio::{sync::watch, time::Instant};
 
-use super::{Annotator, Stored, members::Members};
+use super::{Annotator, Stored, leases::Leases, members::Members};
 use crate::{
     crd::ShardRing,
-    operator::{Context, election::Leadership, health::Check},
+    operator::{Context, health::Check},
 };
 
 pub struct Observer {
     rings: watch::Receiver<Option<Arc<Stored>>>,
-    leadership: Leadership,
+    context: Context,
     /// Only the ConfigMap's version: its content is read when someone else has written it.
     config_map: Mirror<u64>,
     check: Check,
     /// The ring, while the watch on rings is current.
     pub stored: Option<Arc<Stored>>,
     pub members: Members,
+    /// Under Exclusive.
+    pub leases: Option<Leases>,
     pub deleted: bool,
     /// Whether anything came that could change a decision.
     pub news: bool,
@@ -50,13 +54,14 @@ impl Observer {
         rings.mark_changed();
         Self {
             rings,
-            leadership: context.leadership.clone(),
+            context: context.clone(),
             config_map: Mirror::new(config_maps, Filter::name(&names::config_map(&name)), |map| {
                 version(&map.metadata)
             }),
             check: context.health.check(format!("watching for ring {namespace}/{name}")),
             stored: None,
             members: Members::new(context.client.clone(), namespace, names::part(&name), annotator),
+            leases: None,
             deleted: false,
             news: false,
             config_map_news: 0,
@@ -72,6 +77,7 @@ impl Observer {
                 Err(_) => self.deleted = true,
             },
             news = self.members.next() => self.news |= news,
+            Some(news) = OptionFuture::from(self.leases.as_mut().map(Leases::next)) => self.news |= news,
             update = self.config_map.next() => {
                 let version = match update {
                     Update::Changed { uid, .. } => self.config_map.items().and_then(|maps| maps.get(&uid).copied()),
@@ -79,7 +85,7 @@ impl Observer {
                 };
                 self.config_map_news = self.config_map_news.max(version.unwrap_or(u64::MAX));
             }
-            () = self.leadership.changed() => self.news = true,
+            () = self.context.leadership.changed() => self.news = true,
         }
         let error = self.error().map(Error::to_string);
         if error.is_some() || self.failing_since.is_some() {
@@ -95,6 +101,11 @@ impl Observer {
         self.news |= spec(&stored) != spec(&self.stored);
         if let Some(stored) = stored.as_ref().filter(|stored| stored.unreadable.is_none()) {
             self.members.select(&stored.ring.spec);
+            if stored.ring.spec.settings.handoff.mode == Mode::Exclusive && self.leases.is_none() {
+                let (namespace, name) = (stored.ring.namespace().unwrap_or_default(), stored.ring.name_any());
+                let check = self.context.health.check(format!("taking a Lease of ring {namespace}/{name}"));
+                self.leases = Some(Leases::new(self.context.client.clone(), &namespace, &name, check));
+            }
         }
         self.stored = stored;
     }
@@ -116,9 +127,13 @@ impl Observer {
             && self.stored.is_some()
             && self.members.is_current()
             && self.config_map.items().is_some()
+            && self.leases.as_ref().is_none_or(|leases| leases.mirror.items().is_some())
     }
 
     pub fn error(&self) -> Option<&Error> {
-        self.members.error().or(self.config_map.error())
+        self.members
+            .error()
+            .or(self.config_map.error())
+            .or(self.leases.as_ref().and_then(|leases| leases.mirror.error()))
     }
 }

@@ -2,12 +2,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use shardring_core::{Assignment, Change, Decision, Input, Part, Previous, Room, decide, salvage};
+use shardring_core::{Assignment, Change, Decision, Input, Part, Previous, Room, decide};
 use shardring_kube::{Backoff, stored::Content};
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     Annotator,
+    known::{Evidence, Known},
     notice::Notice,
     observer::Observer,
     reporter::Reporter,
@@ -16,29 +17,11 @@ use super::{
 };
 use crate::{
     crd::ShardRing,
-    operator::{Context, election::Leadership},
+    operator::{Context, clock, election::Leadership},
 };
 
 /// A watch that is mended within this time is not worth a change of status.
 const PATIENCE: Duration = Duration::from_secs(2);
-
-/// What this process knows of the table, in one term as leader.
-enum Known {
-    /// It stands in the ConfigMap.
-    Published(Published),
-    /// It is the last that was published, but the ConfigMap has something else.
-    Displaced(Arc<Assignment>),
-    /// The last that was published is lost, and this is a guess at it.
-    Guessed(Arc<Assignment>),
-}
-
-impl Known {
-    fn table(&self) -> &Arc<Assignment> {
-        match self {
-            Self::Published(Published { table, .. }) | Self::Displaced(table) | Self::Guessed(table) => table,
-        }
-    }
-}
 
 pub struct Publisher {
     name: String,
@@ -48,6 +31,7 @@ pub struct Publisher {
     reporter: Reporter,
     leadership: Leadership,
     term: Option<u64>,
+    /// In this term as leader.
     known: Option<Known>,
     summary: Summary,
     /// When to decide again though nothing has happened.
@@ -106,6 +90,7 @@ impl Publisher {
             self.store.forget();
             self.annotator.publish(None);
             self.reporter.describe(None);
+            self.observer.leases.iter_mut().for_each(|leases| leases.warden.regained(clock::now()));
         }
         let (Some(_), Some(stored)) = (self.term, self.observer.stored.clone()) else { return };
         let outcome = if let Some(error) = &stored.unreadable {
@@ -154,68 +139,77 @@ impl Publisher {
         let known = self.known.as_ref().expect("a read leaves something known");
         let before = known.table().clone();
         let (pods, changes_at) = self.observer.members.pods(&before);
-        self.wake_at = changes_at;
-        let generation = self.store.floor().max(before.generation.max(named_in_status(ring)) + 1);
+        let settings = &ring.spec.settings;
+        // With minGeneration added, the floor holds even where resourceVersions started over.
+        let generation = (self.store.floor() + settings.min_generation)
+            .max(before.generation.max(named_in_status(ring)) + 1);
         let previous = match known {
-            Known::Guessed(_) => Previous::Doubtful(&before),
-            _ => Previous::Trusted(&before),
+            Known::Published(_) | Known::Displaced(_) if before.generation >= settings.min_generation => {
+                Previous::Trusted(&before)
+            }
+            _ => Previous::Doubtful(&before),
         };
-        let Decision { next, troubles } = decide(Input {
-            ring: &self.name,
-            settings: &ring.spec.settings,
-            pods: &pods,
-            previous,
-            generation,
-            room: Room::KUBERNETES,
-        });
-        let restored =
-            || matches!(known, Known::Displaced(_)).then(|| Assignment { generation, ..(*before).clone() });
-        if let Some(next) = next.or_else(restored) {
+        let input =
+            Input { ring: &self.name, settings, pods: &pods, previous, generation, room: Room::KUBERNETES };
+        let Decision { next, troubles, waits, wake_at, .. } =
+            match (&mut self.observer.leases, known, previous) {
+                // The table is put back before anything is built on it.
+                (_, Known::Displaced(_), Previous::Trusted(_)) => Decision {
+                    next: Some(Assignment { generation, ..(*before).clone() }),
+                    ..Decision::default()
+                },
+                (Some(leases), ..) => leases.decide(input),
+                (None, ..) => decide(input),
+            };
+        self.wake_at = changes_at.into_iter().chain(wake_at.map(clock::instant)).min();
+        let again = self.observer.leases.is_some() || matches!(known, Known::Displaced(_));
+        if let Some(next) = next {
             let published = self.observer.during(self.store.write(next)).await?;
             self.announce(Some(&before), published);
+            self.observer.news |= again;
         }
         self.backoff = Backoff::default();
-        Ok(Some(status::findings(&troubles, self.observer.members.missing_service())))
+        self.summary.waiting = status::waiting(&waits);
+        let failure = self.observer.leases.as_ref().and_then(|leases| leases.failure.as_ref());
+        let failure =
+            failure.map(|error| Finding::new("PublishFailed", format!("cannot take a Lease: {error}")));
+        Ok(Some(
+            failure
+                .into_iter()
+                .chain(status::findings(&troubles, self.observer.members.missing_service()))
+                .collect(),
+        ))
     }
 
     /// Squares what was found in the ConfigMap with what was known.
     fn take_in(&mut self, content: Content, ring: &ShardRing) {
-        let version = self.store.version().unwrap_or(0);
-        let parts = || {
-            let annotations = self.observer.members.views().map(|view| &view.annotation);
-            let parts =
-                annotations.filter_map(|it| Some((it.uid.clone(), Part::decode(it.value.as_ref()?).ok()?)));
-            // No operator can have written a generation above the ConfigMap's version.
-            parts.filter(|(_, part)| part.generation <= version)
-        };
-        let known = self.known.take();
-        let last = known
-            .as_ref()
+        let (version, settings) = (self.store.version().unwrap_or(0), &ring.spec.settings);
+        // No operator can have written a higher generation.
+        let plausible = |generation: &u64| *generation <= version + settings.min_generation;
+        let annotations = self.observer.members.views().map(|view| &view.annotation);
+        let parts =
+            annotations.filter_map(|it| Some((it.uid.clone(), Part::decode(it.value.as_ref()?).ok()?)));
+        let parts: Vec<_> = parts.filter(|(_, part)| plausible(&part.generation)).collect();
+        let last = self
+            .known
+            .take()
             .filter(|known| !matches!(known, Known::Guessed(_)))
             .map(|known| known.table().clone());
-        let newest = named_in_status(ring).max(match &last {
-            Some(last) => last.generation,
-            None => parts().map(|(_, part)| part.generation).max().unwrap_or(0),
-        });
-        let (found, fault) = match content {
-            Content::Intact(table) if table.generation >= newest => {
-                return self.announce(last.as_ref(), Published { table: Arc::new(table), version });
+        // Anyone who can edit a pod can name a generation, so annotations count only when nothing is known.
+        let in_annotations = parts.iter().map(|(_, part)| part.generation).filter(|_| last.is_none());
+        let in_leases =
+            self.observer.leases.iter().flat_map(|leases| leases.warden.generations()).filter(plausible);
+        let named = in_annotations.chain(in_leases).fold(named_in_status(ring), u64::max);
+        let empty = Assignment::empty(&self.name, settings, 0);
+        let evidence = Evidence { last: last.clone(), unsure: self.store.take_unsure(), named, parts, empty };
+        match Known::weigh(content, version, evidence) {
+            (Known::Published(published), _) => self.announce(last.as_ref(), published),
+            (known, fault) => {
+                self.known = Some(known);
+                if let Some(fault) = fault.filter(|_| named_in_status(ring) > 0 || last.is_some()) {
+                    self.reporter.tell(Notice::restored(fault, version));
+                }
             }
-            Content::Intact(table) => (Some(table), "rolled back"),
-            Content::Edited(Ok(table)) => (Some(table), "edited"),
-            Content::Edited(Err(_)) => (None, "garbled"),
-            Content::Empty | Content::Newer(_) => (None, "deleted or emptied"),
-        };
-        self.known = Some(match last {
-            Some(last) if last.generation >= newest => Known::Displaced(last),
-            _ => {
-                let empty = Assignment::empty(&self.name, &ring.spec.settings, 0);
-                let found = Assignment { generation: newest, ..found.unwrap_or(empty) };
-                Known::Guessed(Arc::new(salvage(found, parts().collect())))
-            }
-        });
-        if named_in_status(ring) > 0 || known.is_some_and(|known| matches!(known, Known::Published(_))) {
-            self.reporter.tell(Notice::restored(fault, version));
         }
     }
 

@@ -6,10 +6,10 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::{Condition, Time},
     jiff::Timestamp,
 };
-use shardring_core::{Assignment, Member, RING_LENGTH, Trouble, some_of};
+use shardring_core::{Assignment, Member, RING_LENGTH, Trouble, Wait, some_of};
 
 use super::annotator::Progress;
-use crate::{crd::ShardRingStatus, text::percent};
+use crate::{crd::ShardRingStatus, operator::clock, text::percent};
 
 const LONGEST_MESSAGE: usize = 1000;
 
@@ -39,6 +39,7 @@ pub struct Summary {
     pub stopped: Option<Finding>,
     /// What is amiss with the table, the worst first.
     pub degraded: Vec<Finding>,
+    pub waiting: Option<Finding>,
 }
 
 /// The troubles of a decision, with the cause of an empty ring where that is known.
@@ -56,6 +57,13 @@ pub fn findings(troubles: &[Trouble], missing_service: Option<&str>) -> Vec<Find
         .collect()
 }
 
+/// What is waited for, why, and until when.
+pub fn waiting(waits: &[Wait]) -> Option<Finding> {
+    let each: Vec<_> =
+        waits.iter().map(|wait| format!("{wait}, until {} at the latest", clock::wall(wait.until))).collect();
+    Some(Finding::new(waits.first()?.cause.reason(), each.join("; ")))
+}
+
 /// The status, keeping from the `old` one whatever this process has not learnt anew.
 pub fn build(
     summary: &Summary,
@@ -64,15 +72,27 @@ pub fn build(
     now: Timestamp,
 ) -> ShardRingStatus {
     let mut status = ShardRingStatus { observed_generation: summary.observed_generation, ..old.clone() };
-    let mut unowned = RING_LENGTH;
+    let (mut unowned, mut moving) = (RING_LENGTH, None);
     if let Some(table) = &summary.table {
         status.generation = table.generation.try_into().ok();
-        status.members = Some(table.members.len() as i64);
+        status.members = Some(table.staying().count() as i64);
         status.ranges = Some(table.members.iter().map(|member| member.ranges.owns.len() as i64).sum());
         status.imbalance = Some(format!("{:.1}%", 100.0 * table.imbalance()));
         status.moved =
             summary.moved.map(percent).or(status.moved.filter(|_| status.generation == old.generation));
-        unowned -= table.members.iter().map(Member::owned).sum::<u128>();
+        // A range that is being released is on its way, unless its worker is lost.
+        let lost = summary.waiting.as_ref().is_some_and(|waiting| waiting.reason == "LeaseRunningOut");
+        let releasing =
+            table.members.iter().flat_map(|member| member.ranges.releasing.keys()).filter(|_| !lost);
+        unowned -= table
+            .members
+            .iter()
+            .map(Member::owned)
+            .chain(releasing.map(|range| range.length()))
+            .sum::<u128>();
+        let between = table.recovering || table.members.iter().any(|member| member.ranges.are_moving());
+        moving =
+            summary.waiting.clone().or(between.then(|| Finding::new("Moving", "ranges are between owners")));
     }
     let unannotated = annotations.failures.values().next().map(|why| {
         Finding::new(
@@ -81,16 +101,15 @@ pub fn build(
         )
     });
     let degraded = summary.stopped.as_ref().or(summary.degraded.first()).or(unannotated.as_ref());
-    let unready = degraded.filter(|_| summary.stopped.is_some() || unowned > 0);
-    let progressing = (annotations.pending > 0 && status.generation != old.generation).then(|| {
-        Finding::new("Annotating", "the table is published, and the pods' annotations are following")
-    });
-    // A round that was reported as under way stays so until it ends.
-    let progressing = progressing.or_else(|| {
-        let was =
-            old.condition("Progressing").filter(|was| was.reason == "Annotating" && annotations.pending > 0);
-        was.map(|was| Finding::new("Annotating", &was.message))
-    });
+    // Status waits a while for the annotations of a new table. Repairs to single ones are not worth telling.
+    let behind = status.generation != old.generation
+        || old.condition("Progressing").is_some_and(|was| was.status == "True");
+    let annotating =
+        Finding::new("Annotating", "the table is published, and the pods' annotations are following");
+    let progressing = moving.or((behind && annotations.pending > 0).then_some(annotating));
+    let nobody = Finding::new("NoOwner", "some keys have no owner");
+    let unready = (summary.stopped.is_some() || unowned > 0)
+        .then(|| degraded.or(progressing.as_ref()).unwrap_or(&nobody));
 
     let condition = |kind: &str, holds: bool, finding: Option<&Finding>, otherwise: (&str, &str)| {
         let status = if holds { "True" } else { "False" };
@@ -109,7 +128,12 @@ pub fn build(
         }
     };
     status.conditions = vec![
-        condition("Ready", unready.is_none(), unready, ("Assigned", "every key has an owner")),
+        condition(
+            "Ready",
+            unready.is_none(),
+            unready,
+            ("Assigned", "every key has an owner, or is being handed to one"),
+        ),
         condition(
             "Progressing",
             progressing.is_some(),
@@ -118,6 +142,8 @@ pub fn build(
         ),
         condition("Degraded", degraded.is_some(), degraded, ("Healthy", "nothing is amiss")),
     ];
-    status.state = Some(degraded.or(progressing.as_ref()).map_or("Settled", |finding| finding.reason).into());
+    status.state = Some(
+        degraded.or(progressing.as_ref()).or(unready).map_or("Settled", |finding| finding.reason).into(),
+    );
     status
 }

@@ -46,6 +46,8 @@ pub struct Store {
     floor: u64,
     /// The UID of the ConfigMap that was last seen to be the ring's.
     uid: Option<String>,
+    /// The version under a write whose fate is not known.
+    unanswered: Option<u64>,
 }
 
 fn write_params() -> PostParams {
@@ -61,6 +63,7 @@ impl Store {
             shell: None,
             floor: 0,
             uid: None,
+            unanswered: None,
         }
     }
 
@@ -79,6 +82,12 @@ impl Store {
     /// ConfigMap that was just read is such a floor, and from there each write raises it by one.
     pub fn floor(&self) -> u64 {
         self.floor
+    }
+
+    /// Whether a write that was never answered may have been made. Ask after a read.
+    pub fn take_unsure(&mut self) -> bool {
+        let version = self.version();
+        self.unanswered.take_if(|under| Some(*under) != version).is_some()
     }
 
     /// Reads the ConfigMap. A missing one is made empty, to learn a resourceVersion.
@@ -116,7 +125,13 @@ impl Store {
         let shell = self.shell.take().expect("a read comes before a write");
         let mut map = self.marked(shell);
         stored::write(&mut map, &table);
-        let map = call(self.api.replace(&self.name, &write_params(), &map)).await?;
+        let written = call(self.api.replace(&self.name, &write_params(), &map)).await;
+        match &written {
+            Ok(_) => self.unanswered = None,
+            Err(error) if matches!(error.code(), Some(400..500)) => {}
+            Err(_) => self.unanswered = Some(version(&map.metadata)),
+        }
+        let map = written?;
         let version = version(&map.metadata);
         self.keep(map);
         Ok(Published { table: Arc::new(table), version })

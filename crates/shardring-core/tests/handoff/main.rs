@@ -1,0 +1,6 @@
+//! Exclusive handoff: each rule, a model check and a simulation, all of the shipped state machines.
+
+mod model;
+mod rules;
+mod simulation;
+mod world;

@@ -1,0 +1,207 @@
+//! The task that keeps a worker's Lease and its gate.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use arc_swap::ArcSwap;
+use futures::{
+    FutureExt, StreamExt,
+    future::{BoxFuture, OptionFuture},
+    stream::BoxStream,
+};
+use shardring_core::{
+    Assignment, Lookup, Mode, Range,
+    handoff::{End, Holder, Holding, Reply, Request},
+};
+use tokio::sync::{mpsc, oneshot, watch};
+
+use crate::{
+    Error, Handler, View,
+    clock::{now, sleep_until},
+    gate::Gate,
+    pieces::{Event, Pieces},
+};
+
+/// How long a worker that nobody has a handle to goes on trying to give up its Lease.
+const LINGER: Duration = Duration::from_secs(30);
+
+/// News of the ring's table.
+pub(crate) enum News {
+    Table(Assignment),
+    /// There is no such ring.
+    Gone,
+    Trouble(Error),
+}
+
+/// The way to the API server, or to a ring in memory.
+pub(crate) struct Link {
+    pub news: BoxStream<'static, News>,
+    pub call: Box<dyn FnMut(Request) -> BoxFuture<'static, Result<Reply, Error>> + Send>,
+}
+
+/// Whether to own anything, and whom to tell once the gate shows it.
+pub(crate) type Wish = (bool, Option<oneshot::Sender<()>>);
+
+pub(crate) struct Driver<H> {
+    ring: String,
+    exclusive_only: bool,
+    holder: Holder,
+    pieces: Pieces<H>,
+    events: mpsc::UnboundedReceiver<Event>,
+    lookup: Option<Arc<Lookup>>,
+    owned: BTreeMap<Range, u64>,
+    holding: Option<Holding>,
+    /// With the table, and with the Lease.
+    troubles: [Option<Error>; 2],
+    pub gate: Arc<ArcSwap<Gate>>,
+    pub view: watch::Sender<View>,
+}
+
+impl<H: Handler> Driver<H> {
+    pub fn new(ring: String, exclusive_only: bool, holder: Holder, handler: H) -> Self {
+        let (sender, events) = mpsc::unbounded_channel();
+        Self {
+            ring,
+            exclusive_only,
+            holder,
+            pieces: Pieces::new(handler, sender),
+            events,
+            lookup: None,
+            owned: BTreeMap::new(),
+            holding: None,
+            troubles: [None, None],
+            gate: Arc::new(ArcSwap::from_pointee(Gate::closed())),
+            view: watch::Sender::new(View::default()),
+        }
+    }
+
+    pub async fn run(mut self, mut link: Link, mut wishes: mpsc::UnboundedReceiver<Wish>) {
+        let mut call: Option<BoxFuture<_>> = None;
+        let mut end_at = None;
+        while end_at.is_none_or(|end_at| now() < end_at && !self.holder.has_left()) {
+            let (mut changed, mut told) = (false, None);
+            tokio::select! {
+                Some(news) = link.news.next() => changed = self.on_news(news),
+                Some(reply) = OptionFuture::from(call.as_mut()) => {
+                    call = None;
+                    self.on_reply(reply);
+                }
+                Some(event) = self.events.recv() => {
+                    // All that are waiting, so that one write acknowledges them together.
+                    let mut next = Some(event);
+                    while let Some(event) = next {
+                        changed |= self.on_event(event);
+                        next = self.events.try_recv().ok();
+                    }
+                }
+                wish = wishes.recv(), if end_at.is_none() => {
+                    end_at = wish.is_none().then(|| now() + LINGER);
+                    let (wanted, tell) = wish.unwrap_or((false, None));
+                    self.holder.want(wanted);
+                    told = tell;
+                }
+                () = sleep_until(self.holder.wake_at(now()).into_iter().chain(end_at).min()) => {}
+            }
+            if let Some(request) = self.settle(changed) {
+                call = Some((link.call)(request).boxed());
+            }
+            told.map(|tell| tell.send(()));
+        }
+    }
+
+    fn on_news(&mut self, news: News) -> bool {
+        let (trouble, table) = match news {
+            News::Table(table) if self.exclusive_only && table.mode != Mode::Exclusive => {
+                // The ring was made anew. Nothing of the old one stays.
+                let nothing = self.lookup.as_ref().map(|old| Assignment {
+                    members: Vec::new(),
+                    lease_seconds: None,
+                    ..old.table().clone()
+                });
+                (Some(Error::NotExclusive(self.ring.clone())), nothing)
+            }
+            News::Table(table) => (None, Some(table)),
+            News::Gone => {
+                self.holder.table_gone();
+                (Some(Error::NoRing(self.ring.clone())), None)
+            }
+            News::Trouble(error) => (Some(error), None),
+        };
+        self.note(0, trouble);
+        let table = table.filter(|table| self.holder.table(table));
+        table.map(|table| self.lookup = Some(Arc::new(Lookup::new(table)))).is_some()
+    }
+
+    fn on_reply(&mut self, reply: Result<Reply, Error>) {
+        if !matches!(reply, Ok(Reply::Found(_) | Reply::Conflict)) {
+            self.note(1, reply.as_ref().err().cloned());
+        }
+        self.holder.reply(reply.unwrap_or(Reply::Failed), now());
+    }
+
+    fn on_event(&mut self, event: Event) -> bool {
+        match event {
+            Event::Attempted(attempt, succeeded) => self.pieces.attempted(attempt, succeeded),
+            Event::Stopped(range, epoch) => self.holder.stopped(range, epoch),
+            Event::Warmed(range) => self.holder.warmed(range),
+        }
+        matches!(event, Event::Attempted(..))
+    }
+
+    fn note(&mut self, subject: usize, trouble: Option<Error>) {
+        if let Some(trouble) =
+            trouble.as_ref().filter(|&trouble| self.troubles[subject].as_ref() != Some(trouble))
+        {
+            tracing::warn!("{trouble}");
+        }
+        self.troubles[subject] = trouble;
+    }
+
+    /// Shuts the gate on what was lost and tells the handler, in that order. Returns the next call.
+    fn settle(&mut self, changed: bool) -> Option<Request> {
+        let time = now();
+        let owned = self.holder.owned(time);
+        let changed = changed || *owned != self.owned || self.holder.holding() != self.holding;
+        let lost = changed.then(|| {
+            self.owned.clone_from(self.holder.owned(time));
+            self.pieces.own(&self.owned)
+        });
+        let request = self.holder.poll(time);
+        let gate = if changed {
+            Gate::new(self.lookup.clone(), self.pieces.passes())
+        } else {
+            Gate::clone(&self.gate.load())
+        };
+        self.gate.store(Arc::new(gate.until(self.holder.deadline())));
+        self.view.send_replace(View {
+            lookup: self.lookup.clone(),
+            ranges: self.holder.ranges().cloned().map(Arc::new),
+            deadline: self.holder.deadline(),
+            trouble: self.troubles.iter().flatten().next().cloned(),
+            idle: self.holder.is_idle(),
+            left: self.holder.has_left(),
+        });
+        if let (Some(lost), Some(lookup)) = (lost, &self.lookup) {
+            let (ranges, table) = (self.holder.ranges(), lookup.table());
+            self.pieces.work(lost, ranges.is_some(), table);
+            let incoming = ranges
+                .filter(|_| table.warmup_seconds > 0)
+                .into_iter()
+                .flat_map(|ranges| ranges.incoming.keys());
+            self.pieces.warm(&incoming.copied().collect(), table);
+        }
+        self.log_holding();
+        request
+    }
+
+    fn log_holding(&mut self) {
+        let before = std::mem::replace(&mut self.holding, self.holder.holding());
+        match (self.holding, self.holder.ended()) {
+            _ if before == self.holding => {}
+            (Some(holding), _) => tracing::info!(%holding, "holding the Lease"),
+            (None, Some((holding, End::Left))) => tracing::info!(%holding, "gave the Lease up"),
+            (None, ended) => {
+                ended.into_iter().for_each(|(holding, why)| tracing::warn!(%holding, "owning nothing: {why}"))
+            }
+        }
+    }
+}

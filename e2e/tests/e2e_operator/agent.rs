@@ -1,0 +1,159 @@
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+use shardring_e2e::{Agent, World, passing, until};
+
+/// Asks as an application does. Gives the answer, and until when that may be acted on.
+async fn ask(agent: &Agent, path: &str) -> (Value, Instant) {
+    let sent = Instant::now();
+    let (_, answer) = agent.call("GET", path, "").await;
+    let until = sent + Duration::from_millis(answer["validForMillis"].as_u64().unwrap_or(0));
+    (answer, until)
+}
+
+#[tokio::test]
+async fn a_move_goes_through_warm_and_released_range_by_range() {
+    let world = World::new().await;
+    let _operator = world.operator().await;
+    world
+        .ring("r", json!({"handoff": {"mode": "Exclusive", "leaseSeconds": 15, "warmupSeconds": 600}}))
+        .await;
+    let (a, b) = (world.agent("r", "a", &[]).await, world.agent("r", "b", &[]).await);
+    let first = a.shows("owns").await;
+    assert_eq!(first["shards"], "0-1023");
+    let (route, _) = ask(&a, "/v1/lookup?key=customer-17").await;
+    assert_eq!(
+        (&route["mine"], &route["owner"], &route["epoch"]),
+        (&json!(true), &json!("a"), &first["owns"]["-"])
+    );
+    assert!((1..=13_500).contains(&route["validForMillis"].as_u64().unwrap()));
+
+    let incoming = b.shows("incoming").await;
+    assert_eq!(incoming["incoming"], json!({"8-": "a"}));
+    assert_eq!(a.shows("owns").await["shards"], "0-1023");
+    b.post("/v1/warm", json!({"generation": incoming["generation"]})).await;
+    let generation = a.shows("releasing").await["generation"].clone();
+
+    a.post("/v1/released", json!({"generation": generation, "ranges": ["8-c"]})).await;
+    assert_eq!(b.shows("owns").await["shards"], "512-767");
+    let key = (0..)
+        .map(|key| key.to_string())
+        .find(|key| shardring_core::Hash::Xxh64.position(key.as_bytes()) >> 62 == 3)
+        .unwrap();
+    let (route, _) = ask(&a, &format!("/v1/lookup?key={key}")).await;
+    assert_eq!((&route["mine"], &route["owner"]), (&json!(false), &Value::Null));
+    a.post("/v1/released", json!({"generation": generation})).await;
+    world.settled("r", &["a", "b"]).await;
+
+    a.post("/v1/leave", json!({})).await;
+    until("b to own all", async || passing(b.shows("owns").await, |part| part["shards"] == "0-1023")).await;
+}
+
+#[tokio::test]
+async fn promised_time_is_never_given_away() {
+    for how in ["no acknowledgement", "the application crashes", "the agent restarts"] {
+        let world = World::new().await;
+        let _operator = world.operator().await;
+        world.exclusive_ring("r", 5).await;
+        let (mut a, mut b) = (world.agent("r", "a", &[]).await, world.agent("r", "b", &[]).await);
+        let epoch = a.shows("owns").await["owns"]["-"].as_u64().unwrap();
+        let (_, mut promised) = ask(&a, "/v1/lookup?key=k").await;
+        world.set_ready("a", how != "no acknowledgement").await;
+        if how == "the agent restarts" {
+            a.process.kill().await;
+            (a, b) = (b, world.agent("r", "a", &[]).await);
+        }
+        let route = until("the next holding to own the key", async || {
+            if how == "no acknowledgement" {
+                let (route, until) = ask(&a, "/v1/lookup?key=k").await;
+                promised = if route["mine"] == true { until } else { promised };
+            }
+            passing(ask(&b, "/v1/lookup?key=k").await.0, |route| route["mine"] == true)
+        })
+        .await;
+        assert!(Instant::now() >= promised && route["epoch"].as_u64().unwrap() > epoch, "{how}");
+    }
+}
+
+#[tokio::test]
+async fn bad_requests_get_a_clear_error_and_change_nothing() {
+    let world = World::new().await;
+    let a = world.agent("r", "a", &[]).await;
+    until("a 503 that names the cause", async || {
+        passing(a.call("GET", "/v1/assignment", "").await, |(status, answer)| {
+            *status == 503 && answer["error"].as_str().unwrap().contains("ShardRing exists")
+        })
+    })
+    .await;
+    let _operator = world.operator().await;
+    world.exclusive_ring("r", 5).await;
+    let before = a.shows("owns").await;
+    let huge = " ".repeat((1 << 20) + 1);
+    for (method, path, body, status, cause) in [
+        ("GET", "/v1/lookup", "", 400, "give the key"),
+        ("GET", "/v1/lookup?kye=1", "", 400, "one parameter, key"),
+        ("GET", "/v1/assignment?after=soon", "", 400, "must be a generation"),
+        ("GET", "/v1/leave", "", 405, "does not take GET"),
+        ("GET", "/v2/assignment", "", 404, "no route /v2/assignment"),
+        ("POST", "/v1/released", "{", 400, "EOF"),
+        ("POST", "/v1/released", "{}", 400, "missing field `generation`"),
+        ("POST", "/v1/released", r#"{"generation": 1, "range": ["-"]}"#, 400, "unknown field `range`"),
+        ("POST", "/v1/released", r#"{"generation": 1, "ranges": ["8-4"]}"#, 400, "is not a range"),
+        ("POST", "/v1/warm", r#"{"generation": 99999999999}"#, 400, "has not been shown"),
+        ("POST", "/v1/warm", &huge, 413, "1 MiB"),
+    ] {
+        let answer = a.call(method, path, body).await;
+        assert!(
+            answer.0 == status && answer.1["error"].as_str().unwrap().contains(cause),
+            "{path}: {answer:?}"
+        );
+    }
+    assert_eq!(a.shows("owns").await["owns"], before["owns"]);
+}
+
+#[tokio::test]
+async fn under_immediate_it_serves_routes_or_refuses_as_told() {
+    let world = World::new().await;
+    let _operator = world.operator().await;
+    world.ring("r", json!({})).await;
+    world.add_pod(json!({"name": "outside"})).await;
+    let (a, router) =
+        (world.agent("r", "a", &[]).await, world.agent("r", "outside", &["--route-only"]).await);
+    let part = a.shows("owns").await;
+    assert!(part["shards"] == "0-1023" && part.get("validForMillis").is_none());
+    let route = until("a route", async || {
+        passing(ask(&router, "/v1/lookup?key=k").await.0, |route| route["owner"] == "a")
+    })
+    .await;
+    assert_eq!(route["mine"], false);
+
+    let path = format!("/v1/assignment?after={}", part["generation"]);
+    let (next, ()) = tokio::join!(ask(&a, &path), world.add_pods(&["b"]));
+    assert_eq!(next.0["shards"], "0-511");
+    assert!(!a.relay.calls().iter().any(|call| call.is_write()));
+
+    let strict = world.agent("r", "b", &["--require-exclusive"]).await;
+    strict.process.logged("is not Exclusive").await;
+    assert!(!strict.process.ended().await.success());
+}
+
+#[tokio::test]
+async fn the_example_runs_it_as_a_native_sidecar_on_a_real_kubelet() {
+    let world = World::new().await;
+    let _operator = world.operator().await;
+    let image = std::env::var("E2E_IMAGE").expect("name the operator's image in E2E_IMAGE");
+    world.apply(&World::example("agent/worker.yaml").replace("localhost/shardring:dev", &image)).await;
+    for count in [3, 2] {
+        world.kubectl(&format!("scale deployment/sidecar --replicas={count}")).await;
+        let table = world.settled_when("sidecar", |table| table.members.len() == count).await;
+        for member in &table.members {
+            let owns = format!("owns {}\n", table.part(member).shards.unwrap());
+            until("the worker's log to agree", async || {
+                passing(world.kubectl(&format!("logs {} -c worker", member.name)).await, |log| {
+                    log.ends_with(&owns)
+                })
+            })
+            .await;
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! The agent's routes.
+
+use std::time::Duration;
+
+use axum::{
+    Json, Router,
+    body::{Body, to_bytes},
+    extract::{RawQuery, State},
+    http::{Method, StatusCode, Uri},
+    response::{IntoResponse, Response},
+    routing::{get, post},
+};
+use percent_encoding::percent_decode_str;
+use serde::{Deserialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+use shardring_core::{Lookup, Member, Mode, Range};
+use shardring_worker::{View, now};
+use tokio::time::timeout;
+
+use super::promises::{Agent, Answer, lease_of};
+
+const LARGEST_BODY: usize = 1 << 20;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+struct Refusal(StatusCode, String);
+
+type Result<T = Json<Value>> = std::result::Result<T, Refusal>;
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+fn bad(message: impl Into<String>) -> Refusal {
+    let mut message = message.into();
+    message.truncate(message.floor_char_boundary(500));
+    Refusal(StatusCode::BAD_REQUEST, message)
+}
+
+pub fn routes(agent: Agent) -> Router {
+    let wrong_method = async |method: Method| {
+        Refusal(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}"))
+    };
+    Router::new()
+        .route("/v1/assignment", get(assignment))
+        .route("/v1/lookup", get(lookup))
+        .route("/v1/released", post(released))
+        .route("/v1/warm", post(warm))
+        .route("/v1/leave", post(leave))
+        .method_not_allowed_fallback(wrong_method)
+        .with_state(agent.clone())
+        .merge(health(agent))
+}
+
+/// Ready once it has a table. Later trouble must not make the pod unready, which would move its keys.
+pub fn health(agent: Agent) -> Router {
+    let ready = async |State(agent): State<Agent>| table_of(&agent.worker.view()).map(|_| "ok\n");
+    let unknown =
+        async |uri: Uri| Refusal(StatusCode::NOT_FOUND, format!("there is no route {:.100}", uri.path()));
+    Router::new()
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(ready))
+        .fallback(unknown)
+        .with_state(agent)
+}
+
+fn table_of(view: &View) -> Result<&Lookup> {
+    let why = || view.trouble().map_or("the ring's table has not come yet".into(), ToString::to_string);
+    view.lookup().ok_or_else(|| Refusal(StatusCode::SERVICE_UNAVAILABLE, why()))
+}
+
+/// The one parameter that a route takes, as bytes, since a key need not be text.
+fn parameter(RawQuery(query): RawQuery, name: &str) -> Result<Option<Vec<u8>>> {
+    let Some(query) = query.filter(|query| !query.is_empty()) else { return Ok(None) };
+    match query.split_once('=') {
+        Some((found, value)) if found == name && !value.contains('&') => {
+            Ok(Some(percent_decode_str(&value.replace('+', " ")).collect()))
+        }
+        _ => Err(bad(format!("this route takes one parameter, {name}, with its value percent-encoded"))),
+    }
+}
+
+async fn body<T: DeserializeOwned>(body: Body) -> Result<T> {
+    let bytes = timeout(BODY_TIMEOUT, to_bytes(body, LARGEST_BODY))
+        .await
+        .map_err(|_| bad("the body did not come in time"))?;
+    let bytes = bytes.map_err(|_| {
+        Refusal(StatusCode::PAYLOAD_TOO_LARGE, "the body is cut off, or over the limit of 1 MiB".into())
+    })?;
+    serde_json::from_slice(&bytes)
+        .map_err(|error| bad(format!("the body is not as this route needs: {error}")))
+}
+
+/// Adds how long the answer holds, counted from the request's arrival, and what is wrong if anything is.
+fn finish(mut json: Value, Answer { view, in_force }: &Answer, arrived: Duration) -> Result {
+    if table_of(view)?.table().mode == Mode::Exclusive {
+        let valid = if *in_force { view.deadline().saturating_sub(arrived) } else { Duration::ZERO };
+        json["validForMillis"] = json!(valid.as_millis() as u64);
+    }
+    if let Some(trouble) = view.trouble() {
+        json["warning"] = trouble.to_string().into();
+    }
+    Ok(Json(json))
+}
+
+async fn assignment(State(agent): State<Agent>, query: RawQuery) -> Result {
+    let arrived = now();
+    let after = parameter(query, "after")?
+        .map(|after| str::from_utf8(&after).ok().and_then(|after| after.parse::<u64>().ok()));
+    let after = after.map(|after| after.ok_or_else(|| bad("after must be a generation"))).transpose()?;
+    table_of(&agent.worker.view())?;
+    agent.asked().await;
+    if let Some(after) = after {
+        let before = agent.worker.view();
+        let newer = |view: &View| view.lookup().is_some_and(|lookup| lookup.table().generation > after);
+        let _ = timeout(
+            lease_of(&before) / 3,
+            agent.worker.view_when(|view| newer(view) || view.deadline() != before.deadline()),
+        )
+        .await;
+    }
+    let answer = agent.answer();
+    let ranges = answer.view.ranges().filter(|_| answer.in_force).cloned().unwrap_or_default();
+    let part = table_of(&answer.view)?.table().part(&Member { ranges, ..Member::default() });
+    finish(json!(part), &answer, arrived)
+}
+
+async fn lookup(State(agent): State<Agent>, query: RawQuery) -> Result {
+    let arrived = now();
+    let key = parameter(query, "key")?.ok_or_else(|| bad("give the key, as ?key=K"))?;
+    table_of(&agent.worker.view())?;
+    agent.asked().await;
+    let answer = agent.answer();
+    let route = table_of(&answer.view)?.route(&key);
+    let owned = |ranges: &shardring_core::Ranges| {
+        let last = ranges.owns.range(..=Range::new(route.position(), u64::MAX)).next_back();
+        last.is_some_and(|(range, _)| range.contains(route.position()))
+    };
+    let mine = answer.in_force && answer.view.ranges().is_some_and(owned);
+    // The table may not show yet that this pod is fenced. Forwarding to itself would help nobody.
+    let owner = route.owner().filter(|owner| mine || agent.route_only || owner.uid != agent.worker.uid());
+    let json = json!({
+        "shard": route.shard(),
+        "owner": owner.map(|member| &member.name),
+        "address": owner.map(|member| &member.address),
+        "epoch": owner.and(route.epoch()),
+        "standbys": route.standbys().map(|member| &member.name).collect::<Vec<_>>(),
+        "mine": mine,
+    });
+    finish(json, &answer, arrived)
+}
+
+/// Unknown fields are refused, because a misspelt `ranges` would acknowledge everything.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Acknowledgement {
+    generation: u64,
+    ranges: Option<Vec<Range>>,
+}
+
+async fn acknowledgement(agent: &Agent, request: Body) -> Result<Acknowledgement> {
+    let said: Acknowledgement = body(request).await?;
+    match table_of(&agent.worker.view())?.table().generation {
+        newest if said.generation > newest => {
+            Err(bad(format!("generation {} has not been shown: the newest is {newest}", said.generation)))
+        }
+        _ => Ok(said),
+    }
+}
+
+async fn released(State(agent): State<Agent>, request: Body) -> Result {
+    let Acknowledgement { generation, ranges } = acknowledgement(&agent, request).await?;
+    agent.released(generation, ranges);
+    Ok(Json(json!({})))
+}
+
+async fn warm(State(agent): State<Agent>, request: Body) -> Result {
+    match acknowledgement(&agent, request).await? {
+        Acknowledgement { generation, ranges: None } => agent.warm(generation),
+        _ => return Err(bad("this route takes only a generation")),
+    }
+    Ok(Json(json!({})))
+}
+
+async fn leave(State(agent): State<Agent>) -> Result {
+    agent.leave().await;
+    Ok(Json(json!({})))
+}
