@@ -65,7 +65,8 @@ pub async fn run() {
                 table.members.len() == members
                     && table.members.iter().all(|member| !member.ranges.are_moving())
             };
-            worker.view_when(|view| settled(view.lookup().unwrap().table())).await;
+            let seen = worker.view_when(|view| settled(view.lookup().unwrap().table()));
+            tokio::time::timeout(Duration::from_secs(60), seen).await.expect("the ring settles");
         }
         world.settled("r", &NAMES[..members]).await;
     };

@@ -122,7 +122,7 @@ async fn keep_node_alive(client: Client, node: String) {
     let leases = Api::<Lease>::namespaced(client, "kube-node-lease");
     loop {
         let spec = json!({"holderIdentity": node, "renewTime": format!("{:.6}", Timestamp::now())});
-        let lease = json!({"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "spec": spec});
+        let lease = json!({"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "metadata": {"name": node}, "spec": spec});
         // The API server may be down on purpose.
         let _ = leases.patch(&node, &PatchParams::apply("e2e"), &Patch::Apply(lease)).await;
         tokio::time::sleep(Duration::from_secs(10)).await;

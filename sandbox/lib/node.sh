@@ -67,7 +67,8 @@ write_node_config() {
 # Debian's busybox is the pause image, and stands in for the image that the examples name.
 import_busybox() {
   local box tool
-  mkdir -p busybox/bin
+  mkdir -p busybox/{bin,tmp}
+  chmod 1777 busybox/tmp
   cp /bin/busybox busybox/bin/
   for tool in $(/bin/busybox --list | grep -vx busybox); do ln -s busybox "busybox/bin/$tool"; done
   local buildah=(buildah --root "$state/buildah" --runroot /run/buildah --storage-driver vfs)

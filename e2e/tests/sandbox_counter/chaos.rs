@@ -91,6 +91,7 @@ async fn no_fault_gives_two_owners_or_a_wrong_count() {
         after("scaling", replicas).await;
     }
     world.kubectl("rollout restart deployment/counter").await;
+    world.kubectl("rollout status deployment/counter --timeout=90s").await;
     let members = after("a rollout", 3).await;
 
     counter.signal(&members[0], "KILL").await;

@@ -106,7 +106,6 @@ impl Counter {
     }
 
     pub async fn settled(&self, members: usize) -> Assignment {
-        self.world.kubectl("rollout status deployment/counter --timeout=90s").await;
         self.world.settled_when("counter", |table| table.members.len() == members).await
     }
 
@@ -116,13 +115,13 @@ impl Counter {
         let _ = self.world.try_kubectl(&format!("exec -i {} -- sh", pod.name), &script).await;
     }
 
-    /// Drops a pod's packets to the API server, or with `None` nobody's.
+    /// Drops the packets between a pod and the API server, or with `None` nobody's.
     pub async fn cut_off(&self, pod: Option<&Member>) {
-        let rule =
-            pod.map_or(String::new(), |pod| format!("ip saddr {} ip daddr 10.96.0.1 drop", pod.address));
-        let script = format!(
-            "add table ip chaos\ndelete table ip chaos\ntable ip chaos {{\nchain cut {{\ntype filter hook prerouting priority raw\n{rule}\n}}\n}}\n"
-        );
+        let mut script = String::from("add table ip chaos\nflush table ip chaos\n");
+        for (hook, rule) in [("prerouting", "saddr POD ip daddr 10.96.0.1"), ("output", "daddr POD tcp dport != 8080")] {
+            script += &format!("add chain ip chaos {hook} {{ type filter hook {hook} priority raw; }}\n");
+            script.extend(pod.map(|pod| format!("add rule ip chaos {hook} ip {} drop\n", rule.replace("POD", &pod.address))));
+        }
         sandbox(&["run", "nft", "-f", "-"], &script).await;
     }
 
