@@ -12,13 +12,17 @@ pub fn percent(length: u128) -> String {
 /// Who joined and left, and how much moved, on the way to a table.
 pub fn change(change: &Change, table: &Assignment) -> String {
     let amount = match table.shards {
-        Some(shards) => format!("{} of {shards} shards", shards.measure(change.moved())),
-        None => format!("{} of the ring", percent(change.moved())),
+        Some(shards) if table.splits.is_none() => {
+            format!("{} of {shards} shards", shards.measure(change.moved()))
+        }
+        _ => format!("{} of the ring", percent(change.moved())),
     };
     let cause = |members: &[&Member], verb: &str| match members {
         [] => String::new(),
         _ => format!("{} {verb}; ", some_of(members.iter().map(|member| &member.name))),
     };
+    let by_load = table.report_seconds.is_some() && change.joined.is_empty() && change.left.is_empty();
+    let amount = if by_load { format!("levelling the load; {amount}") } else { amount };
     format!("{}{}{amount} changed owner", cause(&change.joined, "joined"), cause(&change.left, "left"))
 }
 

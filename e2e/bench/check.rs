@@ -22,16 +22,21 @@ pub async fn run() {
         keys.iter().for_each(|key| drop(black_box(check(black_box(&key[..])))));
         start.elapsed().as_secs_f64() * 1e9 / keys.len() as f64
     }
-    let mut best = [f64::MAX; 3];
+    let mut best = [f64::MAX; 4];
     for _ in 0..1000 {
         let round = [
             time(keys, |key| (lookup.route(key).epoch(), now())),
+            time(keys, |key| (worker.lookup().unwrap().route(key).epoch(), now())),
             time(keys, |key| assert!(worker.owns(key))),
             time(keys, |key| worker.claim(key).unwrap().epoch()),
         ];
         best = std::array::from_fn(|index| best[index].min(round[index]));
     }
-    for (name, time) in ["a lookup and a clock read", "owns", "claim, and drop"].into_iter().zip(best) {
-        println!("{name:26} {time:6.1} ns {:5.2} x", time / best[0]);
+    for (name, time) in
+        ["a lookup and a clock read", "the same, of the live table", "owns", "claim, and drop"]
+            .into_iter()
+            .zip(best)
+    {
+        println!("{name:28} {time:6.1} ns {:5.2} x", time / best[0]);
     }
 }

@@ -1,6 +1,6 @@
 //! The agent's routes.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use axum::{
     Json, Router,
@@ -47,6 +47,7 @@ pub fn routes(agent: Agent) -> Router {
         .route("/v1/lookup", get(lookup))
         .route("/v1/released", post(released))
         .route("/v1/warm", post(warm))
+        .route("/v1/load", post(load))
         .route("/v1/leave", post(leave))
         .method_not_allowed_fallback(wrong_method)
         .with_state(agent.clone())
@@ -123,7 +124,13 @@ async fn assignment(State(agent): State<Agent>, query: RawQuery) -> Result {
     let answer = agent.answer();
     let ranges = answer.view.ranges().filter(|_| answer.in_force).cloned().unwrap_or_default();
     let part = table_of(&answer.view)?.table().part(&Member { ranges, ..Member::default() });
-    finish(json!(part), &answer, arrived)
+    let (mut json, splits) = (json!(part), &table_of(&answer.view)?.table().splits);
+    let owned: shardring_core::RangeSet = part.ranges.owns.into_keys().collect();
+    let parts: Vec<_> = splits.iter().flatten().filter(|&&part| owned.gaps(part).is_empty()).collect();
+    if !parts.is_empty() {
+        json["splits"] = json!(parts);
+    }
+    finish(json, &answer, arrived)
 }
 
 async fn lookup(State(agent): State<Agent>, query: RawQuery) -> Result {
@@ -181,6 +188,30 @@ async fn warm(State(agent): State<Agent>, request: Body) -> Result {
         _ => return Err(bad("this route takes only a generation")),
     }
     Ok(Json(json!({})))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Loads {
+    shards: BTreeMap<u32, Value>,
+    ranges: BTreeMap<Range, Value>,
+}
+
+async fn load(State(agent): State<Agent>, request: Body) -> Result {
+    let (Loads { shards, ranges }, view) = (body(request).await?, agent.worker.view());
+    let table = table_of(&view)?.table();
+    let Some(count) = table.shards.filter(|_| table.report_seconds.is_some()) else {
+        return Ok(Json(json!({"warning": "the ring has no spec.load, so load is not used"})));
+    };
+    if let Some((shard, _)) = shards.range(count.count()..).next() {
+        return Err(bad(format!(
+            "there is no shard {shard}: they are numbered from 0, and the ring has {count}"
+        )));
+    }
+    let loads = shards.into_iter().map(|(shard, load)| (count.range(shard), load)).chain(ranges);
+    let recorded =
+        agent.worker.report_load(loads.map(|(range, load)| (range, load.as_f64().unwrap_or(f64::NAN))));
+    recorded.map(|()| Json(json!({}))).map_err(|error| bad(format!("the report is set aside: {error}")))
 }
 
 async fn leave(State(agent): State<Agent>) -> Result {

@@ -78,6 +78,7 @@ fn read_files(
     let before = input::read_table(from, Some(&ring.name_any()))?;
     let mut old = ring.spec.clone();
     (old.settings.hash, old.settings.handoff.mode) = (before.hash, before.mode);
+    old.settings.strategy = before.strategy;
     old.settings.shards = before.shards.unwrap_or(old.settings.shards);
     crd::check(manifest, Some(&old)).context("the ring cannot follow the table in --from")?;
     Ok((ring, before))

@@ -1,6 +1,7 @@
 //! `shardring simulate`
 
 mod chart;
+mod load;
 mod progress;
 
 use std::{fmt::Write, path::PathBuf};
@@ -60,6 +61,8 @@ pub struct Args {
     /// For Ring. A list compares them, and its chart is a curve [default: 160]
     #[arg(long, value_delimiter = ',', value_name = "N,...")]
     virtual_nodes: Vec<u32>,
+    #[command(flatten)]
+    load: load::Args,
 }
 
 #[derive(Serialize)]
@@ -76,7 +79,10 @@ struct Report {
 
 pub fn run(args: Args, output: Output) -> anyhow::Result<()> {
     let (settings, virtual_nodes) = settings(&args)?;
-    let before = args.pods.resolve(&[]);
+    let before = args.pods.clone().resolve(&[]);
+    if args.load.is_asked() {
+        return load::run(&args, settings, before, output);
+    }
     let after = match args.to {
         Some(to) => to.resolve(&before),
         None if args.remove.is_empty() => Pods::Count(before.len() + 1).resolve(&before),

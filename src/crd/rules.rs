@@ -54,7 +54,16 @@ const RULES: &[(&str, &str, &str)] = &[
         "only {name} and {ip} are filled in: remove the other braces",
     ),
     ("spec.hash", "self == oldSelf", "hash cannot change, as every key would move: make a new ring"),
-    ("spec.shards", "self == oldSelf", "shards cannot change, as keys would change shard: make a new ring"),
+    (
+        "spec",
+        "self.shards == oldSelf.shards || self.strategy == 'Balanced' && oldSelf.strategy == 'Balanced' && self.shards % oldSelf.shards == 0",
+        "shards cannot change, but under Balanced to a whole multiple: choose one, or make a new ring",
+    ),
+    (
+        "spec",
+        "!has(self.load) || self.strategy == 'Balanced'",
+        "load needs strategy: Balanced, as the others place by hash alone: remove one or change the other",
+    ),
     (
         "spec.handoff.mode",
         "self == oldSelf",

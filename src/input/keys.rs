@@ -26,6 +26,11 @@ impl Keys {
         Ok(Self { reader, name: name(path), key: Vec::new(), line: 1, after_return: false, warned: false })
     }
 
+    /// For lines that are more than a key.
+    pub fn without_warnings(self) -> Self {
+        Self { warned: true, ..self }
+    }
+
     /// Whether the next key may have to be waited for.
     pub fn may_wait(&self) -> bool {
         !self.reader.buffer().iter().skip_while(|byte| is_line_end(byte)).any(is_line_end)

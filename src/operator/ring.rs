@@ -3,6 +3,7 @@
 mod annotator;
 mod known;
 pub mod leases;
+mod loads;
 mod members;
 mod notice;
 mod observer;

@@ -3,6 +3,7 @@
 mod figures;
 mod files;
 mod ketama;
+mod load;
 mod lookup;
 mod plan;
 mod simulate;

@@ -115,6 +115,37 @@ spec:
                 x-kubernetes-validations:
                 - message: "hash cannot change, as every key would move: make a new ring"
                   rule: self == oldSelf
+              load:
+                description: >-
+                  Under Balanced, level the load that workers report, and not the number of
+                  shards.
+                nullable: true
+                properties:
+                  reportSeconds:
+                    default: 5
+                    description: >-
+                      How often each worker reports. It is stretched to keep a ring within 50 reports
+                      a second.
+                    format: int32
+                    maximum: 3600.0
+                    minimum: 1.0
+                    type: integer
+                  split:
+                    default: false
+                    description: >-
+                      Split a shard that is too heavy to place, and join its parts again once they
+                      are cold.
+                    type: boolean
+                  tolerancePercent:
+                    default: 10
+                    description: >-
+                      Ranges move when (max - min) / mean of the pods' loads, per unit of weight,
+                      passes this.
+                    format: int32
+                    maximum: 100.0
+                    minimum: 1.0
+                    type: integer
+                type: object
               minGeneration:
                 default: 0
                 description: |-
@@ -222,16 +253,13 @@ spec:
                   rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?$')
               shards:
                 default: 1024
-                description: >-
-                  The number of equal shards, under Balanced and Jump. Choose many more than you
-                  will ever have pods.
+                description: |-
+                  The number of equal shards, under Balanced and Jump. Choose many more than you will have pods.
+                  Under Balanced it can rise by a whole multiple.
                 format: int32
                 maximum: 16384.0
                 minimum: 1.0
                 type: integer
-                x-kubernetes-validations:
-                - message: "shards cannot change, as keys would change shard: make a new ring"
-                  rule: self == oldSelf
               standbys:
                 default: 0
                 description: >-
@@ -255,6 +283,12 @@ spec:
                 set exactly one of spec.service and spec.selector, to say which pods are in the
                 ring
               rule: has(self.service) != has(self.selector)
+            - message: "shards cannot change, but under Balanced to a whole multiple: choose one, or make a new ring"
+              rule: >-
+                self.shards == oldSelf.shards || self.strategy == 'Balanced' &&
+                oldSelf.strategy == 'Balanced' && self.shards % oldSelf.shards == 0
+            - message: "load needs strategy: Balanced, as the others place by hash alone: remove one or change the other"
+              rule: "!has(self.load) || self.strategy == 'Balanced'"
           status:
             description: What the operator says of the ring.
             nullable: true

@@ -8,7 +8,8 @@ pub use layers::{Cell, Grant, Standbys};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Weight, handoff::Holding,
+    Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Units, Weight,
+    handoff::Holding,
 };
 
 /// The version of the format that this release writes, and the highest that it reads.
@@ -49,6 +50,12 @@ pub struct Assignment {
     /// Under Exclusive, nothing is granted until every earlier holding has run out.
     #[serde(default, skip_serializing_if = "is_default")]
     pub recovering: bool,
+    /// With load feedback, the time between a worker's reports.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub report_seconds: Option<u32>,
+    /// Where shards can be split, the parts of those that are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub splits: Option<Vec<Range>>,
     /// The members, by name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<Member>,
@@ -134,14 +141,25 @@ impl Assignment {
             lease_seconds: exclusive.map(|handoff| handoff.lease_seconds),
             warmup_seconds: exclusive.map_or(0, |handoff| handoff.warmup_seconds),
             recovering: false,
+            report_seconds: settings.feedback().map(|load| load.report_seconds),
+            splits: settings.feedback().filter(|load| load.split).map(|_| Vec::new()),
             members: Vec::new(),
         }
     }
 
+    /// All but the members.
+    pub fn head(&self) -> Self {
+        Self { ring: self.ring.clone(), splits: self.splits.clone(), members: Vec::new(), ..*self }
+    }
+
+    /// The ranges that are placed whole, unless the strategy is Ring.
+    pub fn units(&self) -> Option<Units> {
+        Some(Units::new(self.shards?, self.splits.as_deref().unwrap_or_default()))
+    }
+
     /// The text of `assignment.json`, one member a line.
     pub fn encode(&self) -> String {
-        let head = Self { ring: self.ring.clone(), members: Vec::new(), ..*self };
-        let mut text = serde_json::to_vec(&head).expect("an assignment is plain data");
+        let mut text = serde_json::to_vec(&self.head()).expect("an assignment is plain data");
         text.pop();
         text.extend(br#","members":["#);
         for (index, member) in self.members.iter().enumerate() {
@@ -175,7 +193,9 @@ impl Assignment {
 
     /// A member's part, as its annotation has it.
     pub fn part(&self, member: &Member) -> Part {
-        let shards = self.shards.map(|shards| shards.list(member.ranges.owns.keys().copied()));
+        let owned = || member.ranges.owns.keys().copied();
+        let whole = |shards: &Shards| self.splits.is_none() && owned().all(|range| shards.are_whole(range));
+        let shards = self.shards.filter(whole).map(|shards| shards.list(owned()));
         Part { generation: self.generation, ranges: member.ranges.clone(), shards }
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::{
     Assignment, Cell, Grant, Member, Pod, Range, Room, Settings, Standbys, Tiling, Trouble, Wait,
     handoff::{Action, Standings},
+    load::Survey,
     placement::{self, Layout, Turnover},
     range::{insert_joined, push_joined},
     roster::{self, Seat},
@@ -17,6 +18,13 @@ pub enum Previous<'a> {
     Trusted(&'a Assignment),
     /// A guess at it. Keys stay where it has them, but every range is granted anew.
     Doubtful(&'a Assignment),
+}
+
+impl<'a> Previous<'a> {
+    pub(crate) fn table(self) -> &'a Assignment {
+        let (Self::Trusted(table) | Self::Doubtful(table)) = self;
+        table
+    }
 }
 
 /// Everything that a decision depends on.
@@ -34,6 +42,8 @@ pub struct Input<'a> {
     pub generation: u64,
     /// How large the table may be.
     pub room: Room,
+    /// What is known of the load, where the ring has feedback.
+    pub survey: Option<&'a Survey>,
 }
 
 impl<'a> Input<'a> {
@@ -46,6 +56,7 @@ impl<'a> Input<'a> {
             previous: Previous::Trusted(previous),
             generation: previous.generation.saturating_add(1),
             room: Room::KUBERNETES,
+            survey: None,
         }
     }
 }
@@ -73,12 +84,19 @@ pub fn decide(input: Input) -> Decision {
 
 /// With the standings of the workers' Leases, moves go only as far as those allow.
 pub(crate) fn decide_with(input: Input, standings: Option<&Standings>) -> Decision {
-    let (Previous::Trusted(previous) | Previous::Doubtful(previous)) = input.previous;
-    let trusted = matches!(input.previous, Previous::Trusted(_));
-    let draft = Draft { input, previous, trusted, cells: previous.cells(), standbys: previous.standbys() };
+    let (previous, trusted) = (input.previous.table(), matches!(input.previous, Previous::Trusted(_)));
+    let cells = if input.settings.load.is_some() { rejoined(previous) } else { previous.cells() };
+    let mut draft = Draft { input, previous, trusted, cells, standbys: previous.standbys() };
     let seats = roster::seats(input.pods, previous);
 
-    let (Candidate { table: mut next, seats, layout }, trouble) = match draft.placed(seats.clone()) {
+    // No report takes the room that members need.
+    let placed = draft
+        .placed(seats.clone())
+        .or_else(|| draft.input.survey.take().and_then(|_| draft.placed(seats.clone())));
+    let (Candidate { table: mut next, seats, layout }, trouble) = match placed {
+        Some(candidate) if input.survey.is_some() && draft.input.survey.is_none() => {
+            (candidate, Some(Trouble::NoRoomToLevel))
+        }
         Some(candidate) => (candidate, seats.is_empty().then_some(Trouble::NoReadyPods)),
         None => draft.cramped(&seats),
     };
@@ -86,13 +104,45 @@ pub(crate) fn decide_with(input: Input, standings: Option<&Standings>) -> Decisi
         next = standings.advance(&input, previous, &draft.cells, &seats, &layout, next);
     }
     let idle = next.shards.filter(|shards| seats.len() > shards.count() as usize);
-    let troubles =
-        trouble.into_iter().chain(idle.map(|shards| Trouble::MorePodsThanShards(seats.len(), shards)));
+    let troubles = trouble
+        .into_iter()
+        .chain(layout.trouble)
+        .chain(idle.map(|shards| Trouble::MorePodsThanShards(seats.len(), shards)));
     Decision {
         troubles: troubles.collect(),
         next: (!trusted || next != *previous).then_some(Assignment { generation: input.generation, ..next }),
         ..Decision::default()
     }
+}
+
+/// The table's cells, where the pieces of one unit that one member owns all have their highest epoch.
+fn rejoined(table: &Assignment) -> Tiling<Cell> {
+    let cells = table.cells();
+    let Some(units) = table.units() else { return cells };
+    let owner = |cell: &Cell| {
+        cell.grant.filter(|grant| !grant.releasing && cell.next.is_none()).map(|grant| grant.member)
+    };
+    let mut joined = Vec::new();
+    for unit in cells
+        .iter()
+        .map(|(range, _)| (range.first(), units.ranges()[units.of(range.first())]))
+        .filter(|(start, unit)| unit.first() < *start)
+        .map(|(_, unit)| unit)
+    {
+        let (_, first) = cells.at(unit.first());
+        if joined.last().is_none_or(|&(last, _)| last != unit)
+            && cells.within(unit).all(|(_, cell)| owner(cell).is_some() && owner(cell) == owner(first))
+        {
+            joined.extend(
+                cells
+                    .within(unit)
+                    .map(|(_, &cell)| (unit, cell))
+                    .max_by_key(|(_, cell)| cell.grant.map(|grant| grant.epoch)),
+            );
+        }
+    }
+    let joined = Tiling::sparse(joined).expect("units do not overlap");
+    cells.zip(&joined).map(|(range, &cell, joined)| (range, joined.unwrap_or(cell))).collect()
 }
 
 /// Writes what members have, or are to have, into their entries.
@@ -133,10 +183,13 @@ impl<'a> Draft<'a> {
     /// The table that the strategy wants for these seats, if it fits.
     fn placed(&self, seats: Vec<Seat<'a>>) -> Option<Candidate<'a>> {
         let Input { ring, settings, room, generation, .. } = self.input;
-        let head = Assignment::empty(ring, settings, self.previous.generation);
+        let mut head = Assignment::empty(ring, settings, self.previous.generation);
         let layout =
-            placement::place(settings, &seats, self.current(&seats), self.turnover(&seats, &head), room)?;
-        let room = if seats.iter().any(|seat| seat.before.is_none()) { room.for_growth() } else { room };
+            placement::place(&self.input, &seats, self.current(&seats), self.turnover(&seats, &head))?;
+        head.report_seconds = settings.feedback().map(|load| load.seconds_for(seats.len()));
+        head.splits = head.splits.map(|_| layout.splits.clone());
+        let grows = self.input.survey.is_some() || seats.iter().any(|seat| seat.before.is_none());
+        let room = if grows { room.for_growth() } else { room };
         Some(self.candidate(head, seats, layout)).filter(|candidate| room.holds(&candidate.table, generation))
     }
 
@@ -153,7 +206,7 @@ impl<'a> Draft<'a> {
         };
         let members = admitting(0);
         let Some(mut best) = self.placed(members.clone()) else {
-            let head = Assignment { ring: self.input.ring.into(), members: Vec::new(), ..*self.previous };
+            let head = Assignment { ring: self.input.ring.into(), ..self.previous.head() };
             let layout = placement::fail_over(&members, self.current(&members));
             return (self.candidate(head, members, layout), Some(Trouble::NoRoom));
         };
@@ -183,6 +236,8 @@ impl<'a> Draft<'a> {
                 .map(|members| members.iter().filter_map(|&member| seat_of[member]).collect()),
             slots: seats.iter().map(|seat| seat.before.and_then(|(_, member)| member.slot)).collect(),
             failed_over: self.previous.failed_over,
+            splits: self.previous.splits.clone().unwrap_or_default(),
+            trouble: None,
         }
     }
 

@@ -1,13 +1,18 @@
 //! Who should own what. Members are indexes into the seats.
 
 mod balanced;
+mod board;
+mod by_load;
 mod jump;
 mod quota;
 mod ring;
 mod standby;
 
-use self::balanced::{Grip, Hold};
-use crate::{Room, Settings, Shards, Standbys, Strategy, Tiling, roster::Seat};
+use self::{
+    balanced::{Grip, Hold},
+    by_load::ByLoad,
+};
+use crate::{Assignment, Input, Range, Standbys, Strategy, Tiling, Trouble, Units, roster::Seat};
 
 /// Where every position is, or should be.
 #[derive(Clone, Debug)]
@@ -18,6 +23,22 @@ pub(crate) struct Layout {
     pub slots: Vec<Option<u32>>,
     /// Standbys hold ranges that the strategy would put elsewhere.
     pub failed_over: bool,
+    /// The parts of split shards.
+    pub splits: Vec<Range>,
+    pub trouble: Option<Trouble>,
+}
+
+impl Layout {
+    pub fn new(owners: Tiling<Option<usize>>, standbys: Tiling<Standbys>, seats: usize) -> Self {
+        Self {
+            owners,
+            standbys,
+            slots: vec![None; seats],
+            failed_over: false,
+            splits: Vec::new(),
+            trouble: None,
+        }
+    }
 }
 
 /// How the members and settings differ from those that the current layout was made for.
@@ -30,54 +51,62 @@ pub(crate) enum Turnover {
 }
 
 /// Where each position belongs, given where it is. `None` if that is far too large for the room.
-pub(crate) fn place(
-    settings: &Settings,
-    seats: &[Seat],
-    current: Layout,
-    turnover: Turnover,
-    room: Room,
-) -> Option<Layout> {
-    let unslotted =
-        |(owners, standbys)| Layout { owners, standbys, slots: vec![None; seats.len()], failed_over: false };
+pub(crate) fn place(input: &Input, seats: &[Seat], current: Layout, turnover: Turnover) -> Option<Layout> {
     if seats.is_empty() {
-        return Some(unslotted((Tiling::uniform(None), Tiling::uniform(Standbys::new()))));
+        return Some(Layout::new(Tiling::uniform(None), Tiling::uniform(Standbys::new()), 0));
     }
-    match settings.strategy {
-        Strategy::Balanced => Some(place_balanced(settings, seats, current, turnover)),
-        Strategy::Jump => Some(jump::place(settings, seats, &current, turnover)),
-        Strategy::Ring => ring::place(settings, seats, room.tokens()).map(unslotted),
+    match input.settings.strategy {
+        Strategy::Balanced => Some(place_balanced(input, seats, current, turnover)),
+        Strategy::Jump => Some(jump::place(input.settings, seats, &current, turnover)),
+        Strategy::Ring => ring::place(input.settings, seats, input.room.tokens())
+            .map(|(owners, standbys)| Layout::new(owners, standbys, seats.len())),
     }
 }
 
-fn place_balanced(settings: &Settings, seats: &[Seat], current: Layout, turnover: Turnover) -> Layout {
-    let shards = settings.shards;
+fn place_balanced(input: &Input, seats: &[Seat], current: Layout, turnover: Turnover) -> Layout {
+    let (settings, previous): (_, &Assignment) = (input.settings, input.previous.table());
+    let may_split = settings.load.is_some_and(|load| load.split);
+    let units = Units::new(settings.shards, if may_split { &current.splits } else { &[] });
     let weights: Vec<_> = seats.iter().map(|seat| seat.weight).collect();
-    let mut holds = holds(shards, &current.owners);
-    if settings.standbys == 0 {
-        let owners = tile(shards, balanced::level(&weights, &holds));
-        return Layout {
-            owners,
-            standbys: Tiling::uniform(Standbys::new()),
-            slots: vec![None; seats.len()],
-            failed_over: false,
-        };
-    }
-    let standbys = by_shard(shards, &current.standbys);
-    let inherited = standby::inherit(&weights, &mut holds, &standbys);
-    let level = balanced::level(&weights, &holds);
-    // Levelling would move shards to pods that have none of their data, to gain a few percent.
-    let failed_over = turnover != Turnover::Other
-        && (inherited || current.failed_over)
-        && balanced::is_near_level(&weights, &holds)
-        && level != balanced::owners(&holds);
-    let by_shard = if failed_over { balanced::owners(&holds) } else { level };
-    let owners = tile(shards, by_shard.iter().copied());
-    let standbys = if turnover == Turnover::None && owners == current.owners {
-        current.standbys
-    } else {
-        tile(shards, standby::spread(settings.standbys.into(), seats, &by_shard, &standbys))
+    let mut holds = holds(&units, &current.owners);
+    let standbys = (settings.standbys > 0).then(|| units.sample(&current.standbys));
+    let inherited =
+        standbys.as_ref().is_some_and(|standbys| standby::inherit(&weights, &mut holds, standbys));
+
+    let mut layout = Layout::new(Tiling::uniform(None), Tiling::uniform(Standbys::new()), seats.len());
+    let by_load = |load| ByLoad {
+        settings: load,
+        shards: settings.shards,
+        units: &units,
+        seats,
+        previous,
+        survey: input.survey,
+        turnover,
     };
-    Layout { owners, standbys, slots: vec![None; seats.len()], failed_over }
+    let owners =
+        if let Some(placed) = settings.load.and_then(|load| by_load(load).place(&balanced::owners(&holds))) {
+            (layout.splits, layout.trouble) = (placed.splits, placed.trouble);
+            placed.owners
+        } else {
+            let level = balanced::level(&weights, &holds);
+            // Levelling would move shards to pods that have none of their data, to gain a few percent.
+            layout.failed_over = turnover != Turnover::Other
+                && (inherited || current.failed_over)
+                && balanced::is_near_level(&weights, &holds)
+                && level != balanced::owners(&holds);
+            if layout.failed_over { balanced::owners(&holds) } else { level }
+        };
+    layout.owners = units.tile(owners.iter().copied());
+    match standbys {
+        Some(_) if turnover == Turnover::None && layout.owners == current.owners => {
+            layout.standbys = current.standbys
+        }
+        Some(before) => {
+            layout.standbys = units.tile(standby::spread(settings.standbys.into(), seats, &owners, &before))
+        }
+        None => {}
+    }
+    layout
 }
 
 /// Gives each range with no owner, whole, to its emptiest standby or member. The table does not grow.
@@ -103,43 +132,29 @@ pub(crate) fn fail_over(seats: &[Seat], current: Layout) -> Layout {
     Layout { owners: places.map(|place| place.0), standbys: places.map(|place| place.1.clone()), ..current }
 }
 
-/// For each shard, the member that has the most of it.
-fn holds(shards: Shards, owners: &Tiling<Option<usize>>) -> Vec<Hold> {
-    let mut holds = vec![None; shards.count() as usize];
+/// For each unit, the member that has the most of it.
+fn holds(units: &Units, owners: &Tiling<Option<usize>>) -> Vec<Hold> {
+    let mut holds = vec![None; units.ranges().len()];
     let mut divided = Vec::new();
     for (range, owner) in owners.iter() {
-        let (first, last) = shards.touched_by(range).into_inner();
-        holds[first as usize..=last as usize].fill(owner.map(|owner| (owner, Grip::Whole)));
-        if range.first() > 0 && shards.of(range.first() - 1) == first {
-            divided.push(first);
+        let touched = units.touched_by(range);
+        if units.ranges()[*touched.start()].first() < range.first() {
+            divided.push(*touched.start());
         }
+        holds[touched].fill(owner.map(|owner| (owner, Grip::Whole)));
     }
     divided.dedup();
-    for shard in divided {
-        let pieces = owners.within(shards.range(shard));
+    for unit in divided {
+        let pieces = owners.within(units.ranges()[unit]);
         let mut pieces: Vec<_> =
             pieces.filter_map(|(range, owner)| Some(((*owner)?, range.length() as u64))).collect();
         pieces.sort_unstable();
         let totals = pieces
             .chunk_by(|a, b| a.0 == b.0)
             .map(|own| (own[0].0, Grip::Part(own.iter().map(|piece| piece.1).sum())));
-        holds[shard as usize] = totals.max_by_key(|&(_, grip)| grip);
+        holds[unit] = totals.max_by_key(|&(_, grip)| grip);
     }
     holds
-}
-
-/// The value at the end of each shard.
-fn by_shard<V: Clone + Default + PartialEq>(shards: Shards, tiling: &Tiling<V>) -> Vec<V> {
-    let mut values = vec![V::default(); shards.count() as usize];
-    for (range, value) in tiling.iter() {
-        let (first, last) = shards.touched_by(range).into_inner();
-        values[first as usize..=last as usize].fill(value.clone());
-    }
-    values
-}
-
-fn tile<V: PartialEq>(shards: Shards, by_shard: impl IntoIterator<Item = V>) -> Tiling<V> {
-    (0..).zip(by_shard).map(|(shard, value)| (shards.range(shard), value)).collect()
 }
 
 /// Whether two members are known to be in different zones.

@@ -16,7 +16,8 @@ pub struct Settings {
     pub strategy: Strategy,
     /// How a key becomes a position on the ring. It cannot change.
     pub hash: Hash,
-    /// The number of equal shards, under Balanced and Jump. Choose many more than you will ever have pods.
+    /// The number of equal shards, under Balanced and Jump. Choose many more than you will have pods.
+    /// Under Balanced it can rise by a whole multiple.
     #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = Shards::MAX)))]
     pub shards: Shards,
     /// The tokens, under the Ring strategy.
@@ -26,10 +27,20 @@ pub struct Settings {
     pub standbys: u8,
     /// How a range passes from one pod to the next.
     pub handoff: Handoff,
+    /// Under Balanced, level the load that workers report, and not the number of shards.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<Load>,
     /// Raise this by hand after a restore from backup, above every epoch that workers have stored.
     /// A table of a lower generation is granted anew.
     #[cfg_attr(feature = "schema", schemars(with = "i64", range(min = 0, max = 1_000_000_000_000_000u64)))]
     pub min_generation: u64,
+}
+
+impl Settings {
+    /// The load feedback, where the strategy has it.
+    pub fn feedback(&self) -> Option<Load> {
+        self.load.filter(|_| self.strategy == Strategy::Balanced)
+    }
 }
 
 /// How ranges are placed on pods.
@@ -97,6 +108,38 @@ impl Handoff {
 impl Default for Handoff {
     fn default() -> Self {
         Self { mode: Mode::default(), lease_seconds: 15, release_timeout_seconds: 60, warmup_seconds: 0 }
+    }
+}
+
+/// Load feedback.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, rename_all = "camelCase")]
+pub struct Load {
+    /// Ranges move when (max - min) / mean of the pods' loads, per unit of weight, passes this.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 100)))]
+    pub tolerance_percent: u32,
+    /// Split a shard that is too heavy to place, and join its parts again once they are cold.
+    pub split: bool,
+    /// How often each worker reports. It is stretched to keep a ring within 50 reports a second.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 3600)))]
+    pub report_seconds: u32,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self { tolerance_percent: 10, split: false, report_seconds: 5 }
+    }
+}
+
+impl Load {
+    pub(crate) fn tolerance(self) -> f64 {
+        f64::from(self.tolerance_percent) / 100.0
+    }
+
+    /// The time between one worker's reports, in a ring of so many.
+    pub(crate) fn seconds_for(self, members: usize) -> u32 {
+        self.report_seconds.max(members.div_ceil(50) as u32)
     }
 }
 

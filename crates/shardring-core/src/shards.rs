@@ -47,6 +47,12 @@ impl Shards {
         self.of(range.first())..=self.of(range.last())
     }
 
+    /// Whether a range starts and ends where shards do.
+    pub fn are_whole(self, range: Range) -> bool {
+        self.range(self.of(range.first())).first() == range.first()
+            && self.range(self.of(range.last())).last() == range.last()
+    }
+
     /// A number of positions, in shards, rounded to the nearest.
     pub fn measure(self, length: u128) -> u64 {
         ((length * u128::from(self.0) + RING_LENGTH / 2) >> 64) as u64

@@ -1,7 +1,10 @@
 //! Counts keys on every placement, before and after a change of pods.
 
+mod feedback;
+
 use std::collections::HashMap;
 
+pub use feedback::{Feedback, Round, Workload};
 use serde::Serialize;
 
 use crate::{Assignment, Hash, Index, Input, Pod, Room, Settings, Strategy, Tokens, Trouble, decide};

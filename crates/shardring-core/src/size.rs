@@ -4,7 +4,7 @@ use crate::{Assignment, Member, Mode, Range};
 
 const KIB: usize = 1024;
 /// The head of the table, and the punctuation and field names of one member.
-const HEAD: usize = 320;
+const HEAD: usize = 384;
 const MEMBER: usize = 128;
 /// The further fields of a member under Exclusive.
 const HANDOFF: usize = 88;
@@ -58,8 +58,9 @@ pub(crate) fn of_incoming(range: Range, from: &str) -> usize {
 fn measure(table: &Assignment, generation: u64) -> (usize, usize) {
     let digits = EPOCH_DIGITS.max(generation.max(1).ilog10() as usize + 1);
     let overhead = MEMBER + if table.mode == Mode::Exclusive { HANDOFF } else { 0 };
+    let splits: usize = table.splits.iter().flatten().map(|part| part.text_length() + r#""","#.len()).sum();
     table.members.iter().fold(
-        (HEAD, 0),
+        (HEAD + splits, 0),
         |(size, largest), Member { name, uid, address, zone, ranges, .. }| {
             let granted = ranges.owns.keys().chain(ranges.releasing.keys());
             let granted = granted.map(|range| range.text_length() + r#""":,"#.len() + digits);

@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use crate::Shards;
+use crate::{Range, Shards};
 
 /// Something amiss with a ring. Its text says what to do.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -19,6 +19,9 @@ pub enum Trouble {
     /// Even the present members do not fit.
     #[error("{TOO_LARGE}, so only lost pods' ranges move: {SMALLER}")]
     NoRoom,
+    /// The members fit, but not placed by load.
+    #[error("{TOO_LARGE}, so reports of load are not acted on: {SMALLER}")]
+    NoRoomToLevel,
     /// These pods are ready, but hold no Lease.
     #[error(
         "{} gets nothing without a Lease: an Exclusive ring's pods need the worker library, or the agent and an \
@@ -34,6 +37,19 @@ pub enum Trouble {
         "{0} did not release its ranges within releaseTimeoutSeconds, so its Lease is taken and waited out"
     )]
     ReleaseOverdue(String),
+    /// This range cannot be split, and is more than one pod's share of the load.
+    #[error(
+        "range {0} is hotter than a pod's share and cannot be split, so it is one key: it has a pod to itself, and the rest is levelled"
+    )]
+    HotKey(Range),
+    /// This shard is more than one pod's share of the load.
+    #[error("shard {0} is hotter than a pod's share, so it has a pod to itself: set load.split to spread it")]
+    HotShard(u32),
+    /// No move brings the load within the tolerance.
+    #[error(
+        "no move of whole ranges brings the load within tolerancePercent: raise that or shards, or set load.split"
+    )]
+    Uneven,
     /// This pod has seen a generation above the table's.
     #[error(
         "{0} has seen generation {1}, and ignores lower ones: after a restore from backup, set minGeneration above it"
@@ -51,7 +67,10 @@ impl Trouble {
         match self {
             Self::NoReadyPods => "NoReadyPods",
             Self::MorePodsThanShards(..) => "MorePodsThanShards",
-            Self::NoRoomFor(_) | Self::NoRoom => "TableTooLarge",
+            Self::NoRoomFor(_) | Self::NoRoom | Self::NoRoomToLevel => "TableTooLarge",
+            Self::HotKey(_) => "HotKey",
+            Self::HotShard(_) => "HotShard",
+            Self::Uneven => "LoadUneven",
             Self::NoLease(_) => "NoLease",
             Self::LeaseLost(..) => "LeaseLost",
             Self::ReleaseOverdue(_) => "ReleaseOverdue",

@@ -107,6 +107,11 @@ impl<T: Send + 'static> Mirror<T> {
         self.items.as_ref()
     }
 
+    /// One item, for taking out what is needed only once.
+    pub fn get_mut(&mut self, uid: &str) -> Option<&mut T> {
+        self.items.as_mut()?.get_mut(uid)
+    }
+
     /// Why it is not current, if something failed.
     pub fn error(&self) -> Option<&Error> {
         self.error.as_ref()

@@ -13,6 +13,21 @@ pub const CHECKSUM: &str = "shardring.dev/checksum";
 /// The annotation on a worker's Lease that holds its report.
 pub const REPORT: &str = "shardring.dev/report";
 
+/// The annotation that holds a worker's load, on a Lease for that alone.
+pub const LOAD: &str = "shardring.dev/load";
+/// The label that names the ring of such a Lease.
+pub const LOAD_LABEL: &str = "shardring.dev/load-of";
+
+/// The Lease that holds a pod's load.
+pub fn load_lease(ring: &str, pod_uid: &str) -> String {
+    format!("{ring}.load-{pod_uid}")
+}
+
+/// The UID of the pod that such a Lease is for.
+pub fn pod_of_load_lease<'a>(ring: &str, lease: &'a str) -> Option<&'a str> {
+    lease.strip_prefix(ring)?.strip_prefix(".load-")
+}
+
 /// A pod's Lease. The UID sets it apart from that of an earlier pod of the same name.
 pub fn lease(ring: &str, pod_uid: &str) -> String {
     format!("{ring}-{pod_uid}")

@@ -8,7 +8,8 @@ use std::{
 use futures::{FutureExt, StreamExt, stream};
 use k8s_openapi::{
     api::{coordination::v1::Lease, core::v1::ConfigMap},
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
+    apimachinery::pkg::apis::meta::v1::{MicroTime, ObjectMeta, OwnerReference},
+    jiff::Timestamp,
 };
 use kube::{Api, Client, ResourceExt};
 use shardring_core::{
@@ -16,7 +17,7 @@ use shardring_core::{
     handoff::{Reply, Request},
 };
 use shardring_kube::{
-    Filter, Mirror, call_within, lease, names,
+    Filter, Mirror, call, call_within, lease, names,
     stored::{self, Content},
     version,
 };
@@ -56,8 +57,21 @@ pub(crate) fn link(client: &Client, ring: &str, pod: Identity) -> Link {
         owner,
         last: Mutex::default(),
     });
+    let loads = Arc::new(Leases {
+        api: leases.api.clone(),
+        ring: ring.into(),
+        owner: leases.owner.clone(),
+        last: Mutex::default(),
+    });
     let call = move |request| leases.clone().call(request).boxed();
-    Link { news: news.filter_map(std::future::ready).boxed(), call: Box::new(call) }
+    let post = move |text| {
+        loads
+            .clone()
+            .post(text)
+            .map(|sent| sent.map_err(|error| explain("report this pod's load", &error)))
+            .boxed()
+    };
+    Link { news: news.filter_map(std::future::ready).boxed(), call: Box::new(call), post: Box::new(post) }
 }
 
 fn news_in(map: &ConfigMap) -> News {
@@ -86,6 +100,34 @@ struct Leases {
 }
 
 impl Leases {
+    fn blank(&self, name: &str) -> Lease {
+        let metadata = ObjectMeta {
+            name: Some(name.into()),
+            owner_references: Some(vec![self.owner.clone()]),
+            ..Default::default()
+        };
+        Lease { metadata, spec: None }
+    }
+
+    /// Load has a Lease of its own, so that no report can delay a renewal.
+    async fn post(self: Arc<Self>, text: String) -> Result<(), shardring_kube::Error> {
+        let name = names::load_lease(&self.ring, &self.owner.uid);
+        let mut object = std::mem::take(&mut *self.last.lock().expect("no holder panics"));
+        if object.metadata.uid.is_none() {
+            object = call(self.api.get_opt(&name)).await?.unwrap_or_else(|| self.blank(&name));
+        }
+        object.labels_mut().insert(names::LOAD_LABEL.into(), self.ring.clone());
+        object.annotations_mut().insert(names::LOAD.into(), text);
+        object.spec.get_or_insert_default().renew_time = Some(MicroTime(Timestamp::now()));
+        object.metadata.managed_fields = None;
+        let written = match object.metadata.uid {
+            Some(_) => call(self.api.replace(&name, &Default::default(), &object)).await?,
+            None => call(self.api.create(&Default::default(), &object)).await?,
+        };
+        *self.last.lock().expect("no holder panics") = written;
+        Ok(())
+    }
+
     async fn call(self: Arc<Self>, request: Request) -> Result<Reply, Error> {
         let name = names::lease(&self.ring, &self.owner.uid);
         let keep = |mut object: Lease| {
@@ -101,14 +143,7 @@ impl Leases {
         };
         let mut object = match expected {
             Some(_) => self.last.lock().expect("no holder panics").clone(),
-            None => {
-                let metadata = ObjectMeta {
-                    name: Some(name.clone()),
-                    owner_references: Some(vec![self.owner.clone()]),
-                    ..Default::default()
-                };
-                Lease { metadata, spec: None }
-            }
+            None => self.blank(&name),
         };
         object.metadata.resource_version = expected.map(|version| version.to_string());
         object.labels_mut().insert(names::RING_LABEL.into(), self.ring.clone());

@@ -18,6 +18,7 @@ use crate::{
     Error, Handler, View,
     clock::{now, sleep_until},
     gate::Gate,
+    meter::{Counts, Meter, Post},
     pieces::{Event, Pieces},
 };
 
@@ -36,6 +37,7 @@ pub(crate) enum News {
 pub(crate) struct Link {
     pub news: BoxStream<'static, News>,
     pub call: Box<dyn FnMut(Request) -> BoxFuture<'static, Result<Reply, Error>> + Send>,
+    pub post: Post,
 }
 
 /// Whether to own anything, and whom to tell once the gate shows it.
@@ -44,7 +46,10 @@ pub(crate) type Wish = (bool, Option<oneshot::Sender<()>>);
 pub(crate) struct Driver<H> {
     ring: String,
     exclusive_only: bool,
+    uid: String,
     holder: Holder,
+    meter: Arc<Meter>,
+    counts: Option<Counts>,
     pieces: Pieces<H>,
     events: mpsc::UnboundedReceiver<Event>,
     lookup: Option<Arc<Lookup>>,
@@ -57,12 +62,22 @@ pub(crate) struct Driver<H> {
 }
 
 impl<H: Handler> Driver<H> {
-    pub fn new(ring: String, exclusive_only: bool, holder: Holder, handler: H) -> Self {
+    pub fn new(
+        ring: String,
+        exclusive_only: bool,
+        uid: &str,
+        holder: Holder,
+        meter: Arc<Meter>,
+        handler: H,
+    ) -> Self {
         let (sender, events) = mpsc::unbounded_channel();
         Self {
             ring,
             exclusive_only,
+            uid: uid.into(),
             holder,
+            meter,
+            counts: None,
             pieces: Pieces::new(handler, sender),
             events,
             lookup: None,
@@ -77,9 +92,12 @@ impl<H: Handler> Driver<H> {
     pub async fn run(mut self, mut link: Link, mut wishes: mpsc::UnboundedReceiver<Wish>) {
         let mut call: Option<BoxFuture<_>> = None;
         let mut end_at = None;
+        let meter = self.meter.clone();
+        let mut reporting = std::pin::pin!(meter.run(link.post));
         while end_at.is_none_or(|end_at| now() < end_at && !self.holder.has_left()) {
             let (mut changed, mut told) = (false, None);
             tokio::select! {
+                () = &mut reporting => {}
                 Some(news) = link.news.next() => changed = self.on_news(news),
                 Some(reply) = OptionFuture::from(call.as_mut()) => {
                     call = None;
@@ -112,23 +130,23 @@ impl<H: Handler> Driver<H> {
         let (trouble, table) = match news {
             News::Table(table) if self.exclusive_only && table.mode != Mode::Exclusive => {
                 // The ring was made anew. Nothing of the old one stays.
-                let nothing = self.lookup.as_ref().map(|old| Assignment {
-                    members: Vec::new(),
-                    lease_seconds: None,
-                    ..old.table().clone()
-                });
+                let nothing =
+                    self.lookup.as_ref().map(|old| Assignment { lease_seconds: None, ..old.table().head() });
                 (Some(Error::NotExclusive(self.ring.clone())), nothing)
             }
             News::Table(table) => (None, Some(table)),
             News::Gone => {
                 self.holder.table_gone();
+                self.meter.stop();
                 (Some(Error::NoRing(self.ring.clone())), None)
             }
             News::Trouble(error) => (Some(error), None),
         };
         self.note(0, trouble);
-        let table = table.filter(|table| self.holder.table(table));
-        table.map(|table| self.lookup = Some(Arc::new(Lookup::new(table)))).is_some()
+        let Some(table) = table.filter(|table| self.holder.table(table)) else { return false };
+        self.counts = self.meter.follow(&table, &self.uid);
+        self.lookup = Some(Arc::new(Lookup::new(table)));
+        true
     }
 
     fn on_reply(&mut self, reply: Result<Reply, Error>) {
@@ -167,7 +185,7 @@ impl<H: Handler> Driver<H> {
         });
         let request = self.holder.poll(time);
         let gate = if changed {
-            Gate::new(self.lookup.clone(), self.pieces.passes())
+            Gate::new(self.lookup.clone(), self.pieces.passes(), self.counts.clone())
         } else {
             Gate::clone(&self.gate.load())
         };

@@ -1,10 +1,14 @@
 //! The ownership check.
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{
+    fmt,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use shardring_core::{Hash, Index, Lookup, Member, Range, Tiling};
 
-use crate::{now, pieces::Hold};
+use crate::{meter::Counts, now, pieces::Hold};
 
 /// All that a check reads. It is replaced whole, so a check takes no lock.
 #[derive(Clone)]
@@ -14,6 +18,7 @@ pub(crate) struct Gate {
     /// `None` under Immediate handoff, where the clock need not be read.
     deadline: Option<Duration>,
     lookup: Option<Arc<Lookup>>,
+    counts: Option<Counts>,
 }
 
 /// Leave to work on one range. The range is not released while any copy of this is alive.
@@ -24,10 +29,10 @@ pub(crate) struct Pass {
 
 impl Gate {
     pub fn closed() -> Self {
-        Self::new(None, Vec::new())
+        Self::new(None, Vec::new(), None)
     }
 
-    pub fn new(lookup: Option<Arc<Lookup>>, passes: Vec<(Range, Arc<Pass>)>) -> Self {
+    pub fn new(lookup: Option<Arc<Lookup>>, passes: Vec<(Range, Arc<Pass>)>, counts: Option<Counts>) -> Self {
         let table = lookup.as_deref().map(Lookup::table);
         let tiling =
             Tiling::sparse(passes.iter().map(|(range, _)| *range).zip(0..)).expect("pieces do not overlap");
@@ -38,6 +43,7 @@ impl Gate {
             open,
             deadline: Some(Duration::ZERO),
             lookup,
+            counts,
         }
     }
 
@@ -55,10 +61,20 @@ impl Gate {
         self.open.get(position).as_ref().filter(|_| self.deadline.is_none_or(|deadline| now() < deadline))
     }
 
+    /// The same, for the application: it counts as load.
+    #[inline]
+    pub fn admit(&self, position: u64) -> Option<&Arc<Pass>> {
+        let pass = self.pass(position)?;
+        if let Some(count) = self.counts.as_ref().and_then(|counts| counts.get(position).as_ref()) {
+            count.fetch_add(1, Ordering::Relaxed);
+        }
+        Some(pass)
+    }
+
     #[inline]
     pub fn claim(&self, key: &[u8]) -> Result<Claim, Elsewhere> {
         let position = self.position(key);
-        match self.pass(position) {
+        match self.admit(position) {
             Some(pass) => Ok(Claim { pass: pass.clone(), position }),
             None => Err(Elsewhere { lookup: self.lookup.clone(), position, own: None }),
         }

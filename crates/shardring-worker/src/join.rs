@@ -1,6 +1,6 @@
 //! Joining a ring.
 
-use std::env;
+use std::{env, sync::Arc};
 
 use kube::{Client, Config};
 use shardring_core::handoff::Holder;
@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 use crate::{
     Handler, Worker, cluster,
     driver::{Driver, Link},
+    meter::Meter,
 };
 
 /// Something that keeps a worker from its ring.
@@ -83,6 +84,7 @@ pub struct Join {
     exclusive_only: bool,
     route_only: bool,
     paused: bool,
+    counting: bool,
     identity: Option<Identity>,
     client: Option<Client>,
 }
@@ -100,6 +102,7 @@ impl Join {
             exclusive_only: false,
             route_only: false,
             paused: false,
+            counting: false,
             identity: None,
             client: None,
         }
@@ -113,6 +116,11 @@ impl Join {
     /// Owning nothing until [`Worker::resume`].
     pub fn paused(self) -> Self {
         Self { paused: true, ..self }
+    }
+
+    /// Reporting as its load how many calls of [`Worker::claim`] and [`Worker::owns`] succeed a second.
+    pub fn counting_load(self) -> Self {
+        Self { counting: true, ..self }
     }
 
     /// As this pod, and not the one in the environment.
@@ -161,12 +169,14 @@ impl Join {
     ) -> (Worker, tokio::task::AbortHandle) {
         let mut holder = Holder::new(uid, fastrand::u64(..));
         holder.want(!self.route_only && !self.paused);
-        let driver = Driver::new(self.ring, self.exclusive_only, holder, handler);
+        let meter = Arc::new(Meter::new(self.counting));
+        let driver = Driver::new(self.ring, self.exclusive_only, uid, holder, meter.clone(), handler);
         let (wishes, receiver) = mpsc::unbounded_channel();
         let worker = Worker {
             uid: uid.into(),
             route_only: self.route_only,
             gate: driver.gate.clone(),
+            meter,
             view: driver.view.subscribe(),
             wishes,
         };

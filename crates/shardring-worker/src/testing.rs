@@ -27,8 +27,9 @@ use futures::{FutureExt, StreamExt, stream};
 use shardring_core::{
     Assignment, Decision, Input, Mode, Pod, decide,
     handoff::{LeaseStore, Warden},
+    load::{Gauge, LoadReport},
 };
-pub use shardring_core::{Handoff, Settings, Strategy};
+pub use shardring_core::{Handoff, Load, Settings, Strategy};
 use tokio::{
     sync::{Notify, watch},
     task::AbortHandle,
@@ -58,6 +59,7 @@ struct State {
     settings: Settings,
     leases: LeaseStore,
     warden: Warden,
+    gauge: Gauge,
     pods: BTreeMap<String, (Pod, Worker, AbortHandle)>,
     /// By UID.
     cut_off: BTreeSet<String>,
@@ -82,8 +84,15 @@ impl Ring {
     pub fn new(settings: Settings) -> Self {
         let table = watch::Sender::new(Assignment::empty(NAME, &settings, 1));
         let (leases, warden) = (LeaseStore::default(), Warden::new(Duration::ZERO));
-        let state =
-            State { settings, leases, warden, pods: BTreeMap::new(), cut_off: BTreeSet::new(), joins: 0 };
+        let state = State {
+            settings,
+            leases,
+            warden,
+            gauge: Gauge::default(),
+            pods: BTreeMap::new(),
+            cut_off: BTreeSet::new(),
+            joins: 0,
+        };
         let shared = Arc::new(Shared { state: Mutex::new(state), table, news: Notify::new() });
         let operator = tokio::spawn(shared.clone().operate()).abort_handle();
         Self { shared, operator }
@@ -203,11 +212,12 @@ impl Shared {
     }
 
     fn step(&self) -> Option<Duration> {
-        let State { settings, leases, warden, pods, .. } = &mut *self.state();
+        let State { settings, leases, warden, gauge, pods, .. } = &mut *self.state();
         let (table, pods) =
             (self.table.borrow().clone(), pods.values().map(|(pod, ..)| pod.clone()).collect::<Vec<_>>());
         warden.observe_all(leases.list(), now());
-        let input = Input::after(&table, settings, &pods);
+        let survey = settings.feedback().and_then(|load| gauge.survey(&table, load, now()));
+        let input = Input { survey: survey.as_ref(), ..Input::after(&table, settings, &pods) };
         let Decision { next, actions, wake_at, .. } =
             if table.mode == Mode::Exclusive { warden.decide(input, now()) } else { decide(input) };
         if next.is_some() || !actions.is_empty() {
@@ -230,6 +240,15 @@ impl Shared {
             }
             None
         });
+        let (shared, pod) = (self.clone(), uid.clone());
+        let post = move |text: String| {
+            let (mut state, table) = (shared.state(), shared.table.borrow().clone());
+            let report = LoadReport::decode(&text).expect("the worker has checked it");
+            if !state.cut_off.contains(&pod) && state.gauge.observe(&table, &pod, &report, now()).is_ok() {
+                shared.news.notify_one();
+            }
+            std::future::ready(Ok(())).boxed()
+        };
         let call = move |request| {
             let mut state = self.state();
             self.news.notify_one();
@@ -240,6 +259,6 @@ impl Shared {
             };
             std::future::ready(reply).boxed()
         };
-        Link { news: news.boxed(), call: Box::new(call) }
+        Link { news: news.boxed(), call: Box::new(call), post: Box::new(post) }
     }
 }

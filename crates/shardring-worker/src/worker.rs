@@ -10,7 +10,7 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{Claim, Elsewhere, Error, driver::Wish, gate::Gate, now};
+use crate::{Claim, Elsewhere, Error, LoadError, Range, Span, driver::Wish, gate::Gate, meter::Meter, now};
 
 /// How long leaving waits for the API server, once the work has stopped.
 const FAREWELL: Duration = Duration::from_secs(3);
@@ -21,6 +21,7 @@ pub struct Worker {
     pub(crate) uid: Arc<str>,
     pub(crate) route_only: bool,
     pub(crate) gate: Arc<ArcSwap<Gate>>,
+    pub(crate) meter: Arc<Meter>,
     pub(crate) view: watch::Receiver<View>,
     pub(crate) wishes: mpsc::UnboundedSender<Wish>,
 }
@@ -78,12 +79,32 @@ impl Worker {
     #[inline]
     pub fn owns(&self, key: impl AsRef<[u8]>) -> bool {
         let gate = self.gate.load();
-        gate.pass(gate.position(key.as_ref())).is_some()
+        gate.admit(gate.position(key.as_ref())).is_some()
     }
 
     /// The newest table, for finding keys' owners and standbys. It takes no lock.
     pub fn lookup(&self) -> Option<Arc<Lookup>> {
         self.gate.load().lookup().cloned()
+    }
+
+    /// What the ring wants loads for: each shard, or part of a split shard, that this pod has
+    /// acquired, in order. There are none unless it has `spec.load`.
+    pub fn load_spans(&self) -> Vec<Span> {
+        // One that is still being acquired would look idle.
+        let gate = self.gate.load();
+        let open =
+            |span: &Span| gate.pass(span.range().first()).and(gate.pass(span.range().last())).is_some();
+        self.meter.spans().into_iter().filter(open).collect()
+    }
+
+    /// Gives the present load of ranges, in any unit that the ring's pods share. Give 0 for an idle
+    /// one: what is left out is unknown. Call it at least every `load.reportSeconds`, and as often as you like.
+    ///
+    /// # Errors
+    /// If a load is negative, not a number, above 1e15, or for another pod's range. The whole
+    /// call is then set aside, and the ring gets a Warning.
+    pub fn report_load(&self, loads: impl IntoIterator<Item = (Range, f64)>) -> Result<(), LoadError> {
+        self.meter.record(loads.into_iter().collect())
     }
 
     /// This pod's UID, which is how a table names it.

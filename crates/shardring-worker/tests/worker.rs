@@ -4,8 +4,8 @@ use std::{sync::Arc, time::Duration};
 
 use shardring_core::RangeSet;
 use shardring_worker::{
-    BoxError, Error, Grant, Handler, Join, Mode, Range, Release, Span, Worker,
-    testing::{Handoff, Ring, Settings},
+    BoxError, Error, Grant, Handler, Join, LoadError, Mode, Range, Release, Span, Worker,
+    testing::{Handoff, Load, Ring, Settings},
 };
 use tokio::sync::watch;
 
@@ -225,4 +225,35 @@ async fn a_worker_that_needs_exclusive_refuses_any_other_ring() {
     let a = ring.join_as("a", Join::exclusive("test"), ());
     assert_eq!(soon(a.joined()).await, Err(Error::NotExclusive("test".into())));
     assert!(!keys().any(|key| a.owns(key)));
+}
+
+fn ring_with_load() -> Ring {
+    Ring::new(Settings { load: Some(Load { report_seconds: 1, ..Load::default() }), ..Settings::default() })
+}
+
+#[tokio::test]
+async fn the_keys_that_it_is_asked_about_can_be_its_load() {
+    let ring = ring_with_load();
+    let workers = ["a", "b"].map(|name| ring.join_as(name, Join::any_mode("test").counting_load(), ()));
+    soon(ring.settled()).await;
+    let busy: Vec<_> = keys().filter(|key| workers[0].owns(key)).collect();
+    until(|| {
+        let [a, b] = workers.each_ref().map(|worker| busy.iter().filter(|key| worker.owns(key)).count());
+        a + b == busy.len() && a.abs_diff(b) < busy.len() / 5
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_load_is_refused_if_it_is_bad_or_not_its_own_but_not_if_it_is_only_late() {
+    let ring = ring_with_load();
+    let (a, b) = (ring.join("a", ()), ring.join("b", ()));
+    soon(ring.settled()).await;
+    let (own, other) = (a.load_spans()[0].range(), b.load_spans()[0].range());
+    assert_eq!(a.report_load([(own, 1.0)]), Ok(()));
+    assert_eq!(a.report_load([(own, f64::NAN)]), Err(LoadError::NotANumber));
+    assert_eq!(a.report_load([(other, 1.0)]), Err(LoadError::NotOwned(other)));
+    ring.set_ready("a", false);
+    until(|| a.load_spans().is_empty()).await;
+    assert_eq!(a.report_load([(own, 1.0)]), Ok(()));
 }

@@ -32,6 +32,8 @@ const BAD: &[(&str, &str)] = &[
     ("service: a, ring: {tokenName: cache}", "put {name} or {ip} in tokenName"),
     ("service: a, ring: {tokenName: '{name}:{port}'}", "only {name} and {ip} are filled in"),
     ("service: a, handoff: {leaseSeconds: 0}", "greater than or equal to 1"),
+    ("service: a, strategy: Jump, load: {}", "load needs strategy: Balanced"),
+    ("service: a, load: {tolerancePercent: 0}", "greater than or equal to 1"),
     ("service: a, hash: crc32", "\"xxh64\""),
     ("service: a, handoff: {mode: Eventual}", "\"Immediate\""),
 ];
@@ -60,6 +62,8 @@ async fn defaults_are_filled_in_and_fixed_fields_stay_fixed() {
     assert_eq!((&spec["shards"], &spec["handoff"]["mode"]), (&json!(1024), &json!("Immediate")));
     for (change, message) in [
         ("shards: 1000", "shards cannot change"),
+        ("shards: 512", "whole multiple"),
+        ("shards: 2048, strategy: Jump", "under Balanced"),
         ("hash: md5", "hash cannot change"),
         ("handoff: {mode: Exclusive}", "handoff.mode cannot change"),
     ] {

@@ -6,6 +6,7 @@ mod bad_input;
 mod deletion;
 mod election;
 mod exclusive;
+mod load;
 mod membership;
 mod publishing;
 mod repair;

@@ -118,9 +118,13 @@ impl Counter {
     /// Drops the packets between a pod and the API server, or with `None` nobody's.
     pub async fn cut_off(&self, pod: Option<&Member>) {
         let mut script = String::from("add table ip chaos\nflush table ip chaos\n");
-        for (hook, rule) in [("prerouting", "saddr POD ip daddr 10.96.0.1"), ("output", "daddr POD tcp dport != 8080")] {
+        for (hook, rule) in
+            [("prerouting", "saddr POD ip daddr 10.96.0.1"), ("output", "daddr POD tcp dport != 8080")]
+        {
             script += &format!("add chain ip chaos {hook} {{ type filter hook {hook} priority raw; }}\n");
-            script.extend(pod.map(|pod| format!("add rule ip chaos {hook} ip {} drop\n", rule.replace("POD", &pod.address))));
+            script.extend(pod.map(|pod| {
+                format!("add rule ip chaos {hook} ip {} drop\n", rule.replace("POD", &pod.address))
+            }));
         }
         sandbox(&["run", "nft", "-f", "-"], &script).await;
     }
@@ -136,6 +140,15 @@ impl Counter {
             .lines()
             .map(String::from)
             .collect()
+    }
+
+    /// Stores counts before any pod has started.
+    pub async fn seed(&self, hash: shardring_core::Hash, counts: &[(String, u64)]) {
+        let row = |(key, count): &(String, u64)| {
+            format!("{key},{},{count}\n", (hash.position(key.as_bytes()) ^ 1 << 63) as i64)
+        };
+        fs::write(self.shared.path().join("seed"), counts.iter().map(row).collect::<String>()).unwrap();
+        self.sql("CREATE TABLE counts (key text PRIMARY KEY, pos bigint, value bigint); COPY counts FROM '/shared/seed' CSV").await;
     }
 
     /// Waits until no range is under the holding that this member had.

@@ -2,4 +2,5 @@
 
 mod chaos;
 mod deployment;
+mod load;
 mod traffic;

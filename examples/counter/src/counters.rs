@@ -3,9 +3,10 @@
 use std::{
     collections::HashMap,
     sync::{Arc, Mutex},
+    time::Duration,
 };
 
-use shardring_worker::{BoxError, Claim, Grant, Handler, Release};
+use shardring_worker::{BoxError, Claim, Grant, Handler, Release, Worker};
 
 use crate::store::{Failure, Store};
 
@@ -44,6 +45,24 @@ impl Handler for Counters {
 impl Counters {
     pub fn new(store: Store) -> Self {
         Self { store, counts: Mutex::default() }
+    }
+
+    /// Reports, for ever, the sum of what each key weighs.
+    pub async fn report(self: Arc<Self>, worker: Worker, weigh: fn(i64) -> f64) {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            let Some(lookup) = worker.lookup() else { continue };
+            let mut loads: Vec<_> = worker.load_spans().iter().map(|span| (span.range(), 0.0)).collect();
+            for (key, count) in self.counts.lock().expect("no holder panics").iter() {
+                let position = lookup.route(key).position();
+                let span = loads.partition_point(|(range, _)| range.last() < position);
+                if let Some((_, load)) = loads.get_mut(span).filter(|(range, _)| range.contains(position)) {
+                    *load += weigh(count.try_lock().ok().and_then(|count| *count).unwrap_or(0));
+                }
+            }
+            // The library has logged it.
+            let _ = worker.report_load(loads);
+        }
     }
 
     /// Adds to a count, or with 0 reads it. Taking the claim makes it impossible to forget the check.

@@ -2,6 +2,7 @@
 //!
 //! `POST /counts/KEY` on any pod adds one and answers with the count. `GET` only answers.
 //! 503 means that nothing was counted, and 504 that there is no telling.
+//! Where the ring has `spec.load`, `LOAD` says what is levelled: `requests`, `keys` or `counts`.
 
 mod audit;
 mod counters;
@@ -26,7 +27,14 @@ async fn main() -> anyhow::Result<()> {
     // Without Exclusive the fence still keeps the counts right, at the price of failed requests.
     let join =
         if env::var_os("ALLOW_IMMEDIATE").is_some() { Join::any_mode(ring) } else { Join::exclusive(ring) };
-    let worker = join.join(counters.clone()).await?;
+    let load = env::var("LOAD").unwrap_or_else(|_| "requests".into());
+    let worker = if load == "requests" { join.counting_load() } else { join }.join(counters.clone()).await?;
+    match load.as_str() {
+        "requests" => {}
+        "keys" => drop(tokio::spawn(counters.clone().report(worker.clone(), |_| 1.0))),
+        "counts" => drop(tokio::spawn(counters.clone().report(worker.clone(), |count| count as f64))),
+        _ => anyhow::bail!("LOAD is requests, keys or counts"),
+    }
     if let Ok(keys) = env::var("AUDIT_KEYS") {
         audit::start(worker.clone(), keys);
     }

@@ -36,15 +36,23 @@ async fn look(
     since: &mut HashMap<u64, Instant>,
 ) -> Result<usize, Error> {
     let mut orphans = Vec::new();
-    list(&api(&context.client, namespace), &Filter::labels(names::RING_LABEL.into()), |object| {
-        let (version, lease) = lease::read(&object);
-        let ring = (object.namespace().unwrap_or_default(), object.labels()[names::RING_LABEL].clone());
-        let is_ours = names::pod_of_lease(&ring.1, &object.name_any()).is_some();
-        if is_ours && directory.borrow().as_ref().is_some_and(|rings| !rings.contains_key(&ring)) {
-            orphans.push((ring.0, object.name_any(), version, lease));
-        }
-    })
-    .await?;
+    for label in [names::RING_LABEL, names::LOAD_LABEL] {
+        list(&api(&context.client, namespace), &Filter::labels(label.into()), |object| {
+            let (version, lease) = lease::read(&object);
+            let (ring, name) =
+                ((object.namespace().unwrap_or_default(), object.labels()[label].clone()), object.name_any());
+            // One that holds only load has nothing to wait out.
+            let lease = names::pod_of_lease(&ring.1, &name)
+                .map(|_| lease)
+                .or(names::pod_of_load_lease(&ring.1, &name).map(|_| Lease::Taken(0)));
+            if let Some(lease) =
+                lease.filter(|_| directory.borrow().as_ref().is_some_and(|rings| !rings.contains_key(&ring)))
+            {
+                orphans.push((ring.0, name, version, lease));
+            }
+        })
+        .await?;
+    }
     since.retain(|seen, _| orphans.iter().any(|(_, _, version, _)| version == seen));
     for (namespace, name, version, lease) in &orphans {
         let api = api(&context.client, Some(namespace));

@@ -3,12 +3,13 @@
 use std::{
     collections::{BTreeMap, HashMap, HashSet, VecDeque},
     sync::Arc,
+    time::Duration,
 };
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;
-use shardring_core::{Assignment, Part};
+use shardring_core::{Assignment, Mode, Part};
 use shardring_kube::{Backoff, Error, call, names, version};
 use tokio::{
     sync::{mpsc, watch},
@@ -23,6 +24,9 @@ use crate::operator::{
 };
 
 const PATCHES_AT_ONCE: usize = 8;
+/// Under Exclusive, no worker waits for its annotation, and a handoff is over by then. Patches that
+/// came sooner would only slow it.
+const AFTER_HANDOFF: Duration = Duration::from_millis(250);
 
 /// How far the annotations have followed.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -100,11 +104,16 @@ async fn run(
 ) {
     let mut ledger = Ledger::default();
     let mut patches = FuturesUnordered::new();
-    let (mut backoff, mut retry_at) = (Backoff::default(), None);
+    let (mut backoff, mut retry_at, mut quiet_until) = (Backoff::default(), None, None);
     loop {
         tokio::select! {
             message = messages.recv() => match message {
-                Some(Message::Table(published)) => ledger.follow(published),
+                Some(Message::Table(published)) => {
+                    if published.as_ref().is_some_and(|it| it.table.mode == Mode::Exclusive) && ledger.queue.is_empty() {
+                        quiet_until = Some(Instant::now() + AFTER_HANDOFF);
+                    }
+                    ledger.follow(published);
+                }
                 Some(Message::Listed(annotations)) => ledger.relist(annotations),
                 Some(Message::Watched(uid, annotation)) => ledger.watch(uid, annotation),
                 Some(Message::Found(annotation)) => ledger.record(annotation, false),
@@ -120,8 +129,10 @@ async fn run(
                 retry_at = None;
                 ledger.retry();
             }
+            () = sleep_until(quiet_until.unwrap_or_else(Instant::now)), if quiet_until.is_some() => quiet_until = None,
         }
-        while patches.len() < PATCHES_AT_ONCE
+        while quiet_until.is_none()
+            && patches.len() < PATCHES_AT_ONCE
             && let Some(job) = ledger.next_job()
         {
             patches.push(async { (job.current.uid.clone(), writer.write(job).await) });
@@ -199,7 +210,10 @@ impl Ledger {
         let unchanged = |uid: &String| {
             let (old, new) = (&self.published.as_ref()?.table, &published.as_ref()?.table);
             let (was, is) = (&old.members[*self.members.get(uid)?], &new.members[*members.get(uid)?]);
-            Some(old.shards == new.shards && was.ranges == is.ranges)
+            Some(
+                (old.shards, old.splits.is_some()) == (new.shards, new.splits.is_some())
+                    && was.ranges == is.ranges,
+            )
         };
         let changed: Vec<_> = self.pods.keys().filter(|uid| unchanged(uid) != Some(true)).cloned().collect();
         (self.published, self.members) = (published, members);

@@ -1,6 +1,6 @@
 //! What Events say.
 
-use shardring_core::{Assignment, Change};
+use shardring_core::{Assignment, Change, Member};
 
 use super::status::Finding;
 use crate::{operator::pod::PodView, text};
@@ -38,6 +38,13 @@ impl Notice {
             reason: "InvalidWeight",
             message,
         })
+    }
+
+    /// One Event for each pod and kind of fault.
+    pub fn bad_load(member: &Member, why: &str) -> Self {
+        let key = format!("{} {}", member.uid, why.split(':').next().unwrap_or_default());
+        let message = format!("a report of {} is set aside, as {}", member.name, text::plain(why));
+        Self { key, warning: true, reason: "InvalidLoad", message: Finding::new("", message).message }
     }
 
     /// Status has the details as they change. The Event tells that it began.

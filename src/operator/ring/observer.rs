@@ -9,7 +9,7 @@ use shardring_core::Mode;
 use shardring_kube::{Error, Filter, Mirror, Update, names, version};
 use tokio::{sync::watch, time::Instant};
 
-use super::{Annotator, Stored, leases::Leases, members::Members};
+use super::{Annotator, Stored, leases::Leases, loads::Loads, members::Members};
 use crate::{
     crd::ShardRing,
     operator::{Context, health::Check},
@@ -26,6 +26,8 @@ pub struct Observer {
     pub members: Members,
     /// Under Exclusive.
     pub leases: Option<Leases>,
+    /// With load feedback.
+    pub loads: Option<Loads>,
     pub deleted: bool,
     /// Whether anything came that could change a decision.
     pub news: bool,
@@ -62,6 +64,7 @@ impl Observer {
             stored: None,
             members: Members::new(context.client.clone(), namespace, names::part(&name), annotator),
             leases: None,
+            loads: None,
             deleted: false,
             news: false,
             config_map_news: 0,
@@ -78,6 +81,7 @@ impl Observer {
             },
             news = self.members.next() => self.news |= news,
             Some(news) = OptionFuture::from(self.leases.as_mut().map(Leases::next)) => self.news |= news,
+            Some(news) = OptionFuture::from(self.loads.as_mut().map(Loads::next)) => self.news |= news,
             update = self.config_map.next() => {
                 let version = match update {
                     Update::Changed { uid, .. } => self.config_map.items().and_then(|maps| maps.get(&uid).copied()),
@@ -101,8 +105,19 @@ impl Observer {
         self.news |= spec(&stored) != spec(&self.stored);
         if let Some(stored) = stored.as_ref().filter(|stored| stored.unreadable.is_none()) {
             self.members.select(&stored.ring.spec);
+            let (namespace, name) = (stored.ring.namespace().unwrap_or_default(), stored.ring.name_any());
+            if stored.ring.spec.settings.feedback().is_none() {
+                self.loads
+                    .take()
+                    .into_iter()
+                    .filter(|_| self.context.leadership.term().is_some())
+                    .for_each(Loads::clear);
+            } else if self.loads.is_none() {
+                let check =
+                    self.context.health.check(format!("watching the load of ring {namespace}/{name}"));
+                self.loads = Some(Loads::new(self.context.client.clone(), &namespace, &name, check));
+            }
             if stored.ring.spec.settings.handoff.mode == Mode::Exclusive && self.leases.is_none() {
-                let (namespace, name) = (stored.ring.namespace().unwrap_or_default(), stored.ring.name_any());
                 let check = self.context.health.check(format!("taking a Lease of ring {namespace}/{name}"));
                 self.leases = Some(Leases::new(self.context.client.clone(), &namespace, &name, check));
             }

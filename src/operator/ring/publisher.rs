@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use super::{
     Annotator,
     known::{Evidence, Known},
+    loads::Loads,
     notice::Notice,
     observer::Observer,
     reporter::Reporter,
@@ -89,6 +90,7 @@ impl Publisher {
             (self.term, self.known, self.summary) = (self.leadership.term(), None, Summary::default());
             self.store.forget();
             self.annotator.publish(None);
+            self.observer.loads.iter_mut().for_each(|loads| loads.table = None);
             self.reporter.describe(None);
             self.observer.leases.iter_mut().for_each(|leases| leases.warden.regained(clock::now()));
         }
@@ -123,7 +125,8 @@ impl Publisher {
         };
         let bad_weights = self.observer.members.views().filter_map(Notice::bad_weight);
         let findings = self.summary.stopped.iter().chain(&self.summary.degraded).map(Notice::finding);
-        self.reporter.warn_once(bad_weights.chain(findings));
+        let bad_loads = self.observer.loads.iter().flat_map(Loads::warnings);
+        self.reporter.warn_once(bad_weights.chain(bad_loads).chain(findings));
         self.reporter.describe(Some(self.summary.clone()));
     }
 
@@ -149,8 +152,17 @@ impl Publisher {
             }
             _ => Previous::Doubtful(&before),
         };
-        let input =
-            Input { ring: &self.name, settings, pods: &pods, previous, generation, room: Room::KUBERNETES };
+        let loads = self.observer.loads.as_mut().zip(settings.feedback());
+        let (survey, next_survey) = loads.map(|(loads, settings)| loads.survey(&before, settings)).unzip();
+        let input = Input {
+            survey: survey.as_ref().and_then(Option::as_ref),
+            ring: &self.name,
+            settings,
+            pods: &pods,
+            previous,
+            generation,
+            room: Room::KUBERNETES,
+        };
         let Decision { next, troubles, waits, wake_at, .. } =
             match (&mut self.observer.leases, known, previous) {
                 // The table is put back before anything is built on it.
@@ -161,13 +173,15 @@ impl Publisher {
                 (Some(leases), ..) => leases.decide(input),
                 (None, ..) => decide(input),
             };
-        self.wake_at = changes_at.into_iter().chain(wake_at.map(clock::instant)).min();
+        self.wake_at =
+            changes_at.into_iter().chain(wake_at.into_iter().chain(next_survey).map(clock::instant)).min();
         let again = self.observer.leases.is_some() || matches!(known, Known::Displaced(_));
         if let Some(next) = next {
             let published = self.observer.during(self.store.write(next)).await?;
             self.announce(Some(&before), published);
             self.observer.news |= again;
         }
+        self.observer.loads.iter_mut().for_each(|loads| loads.table.clone_from(&self.summary.table));
         self.backoff = Backoff::default();
         self.summary.waiting = status::waiting(&waits);
         let failure = self.observer.leases.as_ref().and_then(|leases| leases.failure.as_ref());

@@ -120,11 +120,28 @@ impl Task {
     }
 
     async fn write_status(&mut self) -> Result<(), Error> {
-        let Some(summary) = self.summaries.borrow_and_update().clone() else { return Ok(()) };
-        let generation = summary.table.as_ref().map_or(0, |table| table.generation);
-        let caught_up =
-            self.progress.wait_for(|progress| progress.generation >= generation && progress.pending == 0);
+        let caught_up = async {
+            loop {
+                let table = self.summaries.borrow().as_ref().and_then(|summary| summary.table.clone());
+                let generation = table.map_or(0, |table| table.generation);
+                let _ = self
+                    .progress
+                    .wait_for(|progress| progress.generation >= generation && progress.pending == 0)
+                    .await;
+                // A newer table may have come meanwhile.
+                if self
+                    .summaries
+                    .borrow()
+                    .as_ref()
+                    .and_then(|summary| summary.table.as_ref())
+                    .is_none_or(|table| table.generation == generation)
+                {
+                    break;
+                }
+            }
+        };
         let _ = timeout(ANNOTATION_WAIT, caught_up).await;
+        let Some(summary) = self.summaries.borrow_and_update().clone() else { return Ok(()) };
 
         if let Some(stored) = &*self.rings.borrow_and_update()
             && version(&stored.ring.metadata) > version(&self.ring.metadata)

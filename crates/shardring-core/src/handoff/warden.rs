@@ -234,9 +234,11 @@ fn recovering(input: &Input, guess: &Assignment) -> Assignment {
         .map(|(range, member)| (range, Cell { grant: None, next: member.and_then(|member| places[member]) }));
     enter(&mut members, cells);
     members.retain(|member| member.ranges != Ranges::default());
+    let head = Assignment::empty(input.ring, input.settings, input.generation);
     Assignment {
         members,
         recovering: true,
-        ..Assignment::empty(input.ring, input.settings, input.generation)
+        splits: head.splits.as_ref().and(guess.splits.clone().or(Some(Vec::new()))),
+        ..head
     }
 }

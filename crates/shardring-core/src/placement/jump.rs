@@ -9,14 +9,14 @@ use std::collections::HashSet;
 
 use xxhash_rust::xxh64::xxh64;
 
-use super::{Layout, Turnover, are_apart, by_shard, tile};
-use crate::{Settings, Standbys, roster::Seat};
+use super::{Layout, Turnover, are_apart};
+use crate::{Settings, Standbys, Units, roster::Seat};
 
 /// Above every ordinal.
 const SLOTS: u32 = i32::MAX as u32;
 
 pub(super) fn place(settings: &Settings, seats: &[Seat], current: &Layout, turnover: Turnover) -> Layout {
-    let shards = settings.shards;
+    let units = Units::new(settings.shards, &[]);
     let slots = slots(seats, &current.slots);
     let mut by_slot: Vec<_> = slots.iter().copied().zip(0..).collect();
     by_slot.sort_unstable();
@@ -26,7 +26,7 @@ pub(super) fn place(settings: &Settings, seats: &[Seat], current: &Layout, turno
     let sticky = settings.standbys > 0
         && (turnover == Turnover::Losses || turnover == Turnover::None && current.failed_over);
 
-    let (owners, standbys) = (by_shard(shards, &current.owners), by_shard(shards, &current.standbys));
+    let (owners, standbys) = (units.sample(&current.owners), units.sample(&current.standbys));
     let mut scores = vec![0.0; seats.len()];
     let mut failed_over = false;
     let places = (0..).zip(owners).zip(standbys).map(|((shard, owner), standbys)| {
@@ -50,13 +50,9 @@ pub(super) fn place(settings: &Settings, seats: &[Seat], current: &Layout, turno
         standbys.sort_unstable();
         (Some(owner), standbys)
     });
-    let places = tile(shards, places);
-    Layout {
-        owners: places.map(|place| place.0),
-        standbys: places.map(|place| place.1.clone()),
-        slots: slots.into_iter().map(Some).collect(),
-        failed_over,
-    }
+    let places = units.tile(places);
+    let layout = Layout::new(places.map(|place| place.0), places.map(|place| place.1.clone()), 0);
+    Layout { slots: slots.into_iter().map(Some).collect(), failed_over, ..layout }
 }
 
 /// A member keeps its slot. A new one takes its ordinal or, failing that, the lowest free slot.

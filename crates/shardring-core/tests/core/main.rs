@@ -3,6 +3,7 @@
 mod balanced;
 mod format;
 mod jump;
+mod load;
 mod lookup;
 mod ring;
 mod size;

@@ -1,0 +1,169 @@
+//! `shardring simulate` with a workload: the rounds of load feedback.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use serde_json::json;
+use shardring_core::{
+    Hash, Load, Pod, Range, Settings, Strategy,
+    load::LoadError,
+    simulate::{Feedback, Round, Workload},
+};
+
+use super::progress::Progress;
+use crate::{
+    cli::{Output, print, print_json},
+    input::Keys,
+    text,
+};
+
+/// A workload is held in memory, at 16 bytes a key.
+const MOST_KEYS: u64 = 50_000_000;
+const MOST_ROUNDS: usize = 500;
+/// Longer than any wait between two steps.
+const QUIET_ROUNDS: usize = 12;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Load feedback")]
+#[group(id = "feedback", multiple = true, conflicts_with_all = ["keys_file", "virtual_nodes", "remove"])]
+#[command(group = clap::ArgGroup::new("workload"))]
+pub struct Args {
+    /// Show load feedback, where the n-th key has the load 1/n^EXPONENT; 0 makes all alike
+    #[arg(long, group = "workload", value_name = "EXPONENT")]
+    zipf: Option<f64>,
+    /// Or, on your own keys: a line has a key, a comma, semicolon, tab or space, and a load
+    #[arg(long, group = "workload", conflicts_with_all = ["keys", "seed"], value_name = "FILE")]
+    loads_file: Option<PathBuf>,
+    /// As load.tolerancePercent [default: 10]
+    #[arg(long, requires = "workload", value_parser = clap::value_parser!(u32).range(1..=100), value_name = "PERCENT")]
+    tolerance: Option<u32>,
+    /// As load.split
+    #[arg(long, requires = "workload")]
+    split: bool,
+}
+
+impl Args {
+    pub fn is_asked(&self) -> bool {
+        self.zipf.is_some() || self.loads_file.is_some()
+    }
+}
+
+pub fn run(args: &super::Args, settings: Settings, pods: Vec<Pod>, output: Output) -> anyhow::Result<()> {
+    ensure!(output != Output::Svg, "load feedback has no chart: use -o table or -o json");
+    let after = args.to.clone().map(|to| to.resolve(&pods));
+    ensure!(!pods.is_empty() && after.as_ref().is_none_or(|pods| !pods.is_empty()), "there must be a pod");
+    let workload = match (&args.load.loads_file, args.load.zipf.unwrap_or_default()) {
+        (Some(path), _) => read(path, settings.hash)?,
+        (None, exponent) => {
+            ensure!((0.0..=10.0).contains(&exponent), "--zipf takes an exponent from 0 to 10");
+            ensure!(args.keys <= MOST_KEYS, "a workload has at most {MOST_KEYS} keys");
+            Workload::zipf(settings.hash, args.keys, exponent, args.seed)
+        }
+    };
+    let given = settings.load.unwrap_or_default();
+    let load = Load {
+        tolerance_percent: args.load.tolerance.unwrap_or(given.tolerance_percent),
+        split: given.split || args.load.split,
+        ..given
+    };
+    let mut ring =
+        Feedback::new(Settings { strategy: Strategy::Balanced, load: Some(load), ..settings }, pods);
+    let (spread, excess, before) =
+        (workload.spread(&ring.table), workload.excess(&ring.table), workload.loads(&ring.table));
+    let mut rounds = settle(&mut ring, &workload);
+    if let Some(pods) = after {
+        ring.pods = pods;
+        rounds.extend(settle(&mut ring, &workload));
+    }
+    let troubles: Vec<_> =
+        rounds.last().iter().flat_map(|round| &round.troubles).map(ToString::to_string).collect();
+    rounds.truncate(rounds.iter().rposition(|round| round.changed).map_or(0, |last| last + 1));
+    let (end, moved) =
+        (workload.spread(&ring.table), rounds.iter().fold(0.0, |sum, round| sum + round.load_moved));
+    if output == Output::Json {
+        return print_json(&json!({
+            "before": {"spread": spread, "loads": before},
+            "after": {"spread": end, "loads": workload.loads(&ring.table)},
+            "rounds": rounds,
+            "loadMoved": moved,
+            "loadAboveShares": excess,
+            "troubles": troubles,
+        }));
+    }
+    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+    let row = |(round, number): (&Round, usize)| {
+        [
+            number.to_string(),
+            percent(round.spread),
+            percent(round.load_moved),
+            percent(round.ring_moved),
+            round.parts.to_string(),
+        ]
+    };
+    let first = ["0".into(), percent(spread), "-".into(), "-".into(), "0".into()];
+    let rows = [first].into_iter().chain(rounds.iter().zip(1..).filter(|(round, _)| round.changed).map(row));
+    print(&format!(
+        "{}\nThe spread went from {} to {}. {} of the load moved, and {} was above the pods' shares at first.\n{}",
+        text::columns(["ROUND", "(MAX-MIN)/MEAN", "LOAD MOVED", "RING MOVED", "SPLIT PARTS"], rows),
+        percent(spread),
+        percent(end),
+        percent(moved),
+        percent(excess),
+        troubles.iter().map(|trouble| format!("Status would say: {trouble}\n")).collect::<String>(),
+    ))
+}
+
+fn settle(ring: &mut Feedback, workload: &Workload) -> Vec<Round> {
+    let mut rounds: Vec<Round> = Vec::new();
+    while rounds.len() < MOST_ROUNDS
+        && rounds.iter().rev().take_while(|round| !round.changed).count() < QUIET_ROUNDS
+    {
+        rounds.push(ring.round(workload));
+    }
+    rounds
+}
+
+fn read(path: &Path, hash: Hash) -> anyhow::Result<Workload> {
+    let (mut lines, mut keys, mut progress) =
+        (Keys::open(path)?.without_warnings(), Vec::new(), Progress::new(None));
+    let (mut separator, mut first) = (None, true);
+    while let Some(line) = lines.next()? {
+        let line = line.trim_end();
+        if line.trim_matches([',', ';', '\t']).is_empty() || first && line.starts_with("sep=") {
+            continue;
+        }
+        // The first line tells, so that a decimal comma is never taken for one.
+        let separator = *separator
+            .get_or_insert_with(|| ['\t', ';', ','].into_iter().find(|&it| line.contains(it)).unwrap_or(' '));
+        let (key, load) = line.trim_end_matches(separator).rsplit_once(separator).unwrap_or((line, ""));
+        let (key, load) =
+            (unquoted(if separator == ' ' { key.trim_end() } else { key }), unquoted(load.trim()));
+        let is_heading = std::mem::take(&mut first)
+            && load.starts_with(char::is_alphabetic)
+            && load.parse::<f64>().is_err();
+        if is_heading {
+            continue;
+        }
+        let parsed = load.parse().map_err(|_| LoadError::NotANumber).and_then(LoadError::check);
+        let shown = format!("{line:.80}");
+        keys.push((
+            hash.position(key.as_bytes()),
+            parsed.with_context(|| {
+                format!("{shown:?} in {} is not a key and its load, such as \"k,1.5\"", path.display())
+            })?,
+        ));
+        ensure!(keys.len() as u64 <= MOST_KEYS, "a workload has at most {MOST_KEYS} keys");
+        progress.at(keys.len() as u64);
+    }
+    let workload = Workload::new(keys);
+    ensure!(workload.load(Range::ALL) > 0.0, "{} has no key with a load", path.display());
+    Ok(workload)
+}
+
+/// As spreadsheets quote.
+fn unquoted(field: &str) -> String {
+    field
+        .strip_prefix('"')
+        .and_then(|field| field.strip_suffix('"'))
+        .map_or(field.into(), |field| field.replace("\"\"", "\""))
+}
