@@ -60,6 +60,7 @@ spec:
               handoff:
                 default:
                   leaseSeconds: 15
+                  maxMovingPercent: 100
                   mode: Immediate
                   releaseTimeoutSeconds: 60
                   warmupSeconds: 0
@@ -72,6 +73,15 @@ spec:
                       ranges wait this long, and workers stop if the API server is down for longer.
                     format: int32
                     maximum: 300.0
+                    minimum: 1.0
+                    type: integer
+                  maxMovingPercent:
+                    default: 100
+                    description: >-
+                      The share of the ring that may be on the move by choice. Failover is never held
+                      back.
+                    format: int32
+                    maximum: 100.0
                     minimum: 1.0
                     type: integer
                   mode:
@@ -97,9 +107,9 @@ spec:
                     type: integer
                   warmupSeconds:
                     default: 0
-                    description: >-
-                      Under Exclusive, the longest that a move waits for the next owner to say that
-                      it is warm.
+                    description: |-
+                      Under Exclusive, the longest that a move waits for the next owner to say that it is warm.
+                      Under Immediate, the time between the steps of maxMovingPercent, which is at least a second.
                     format: int32
                     maximum: 86400.0
                     minimum: 0.0
@@ -146,6 +156,75 @@ spec:
                     minimum: 1.0
                     type: integer
                 type: object
+              membership:
+                default:
+                  flapDelaySeconds: 5
+                  joinDelaySeconds: 0
+                  maxSharePercent: 100
+                  minMembers: 1
+                  restartHoldSeconds: 0
+                  rolloutHoldSeconds: 120
+                  unreadyGraceSeconds: 0
+                description: When pods enter and leave the ring.
+                properties:
+                  flapDelaySeconds:
+                    default: 5
+                    description: |-
+                      How long a pod waits to join again after its second failure within ten minutes. It doubles with
+                      each further failure, up to five minutes.
+                    format: int32
+                    maximum: 300.0
+                    minimum: 0.0
+                    type: integer
+                  joinDelaySeconds:
+                    default: 0
+                    description: >-
+                      How long a pod must have been ready before it joins, unless keys would have no
+                      owner without it.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 0.0
+                    type: integer
+                  maxSharePercent:
+                    default: 100
+                    description: The most of the ring that one pod may own. What no pod can take has no owner.
+                    format: int32
+                    maximum: 100.0
+                    minimum: 1.0
+                    type: integer
+                  minMembers:
+                    default: 1
+                    description: The first assignment waits for this many pods.
+                    format: int32
+                    maximum: 10000.0
+                    minimum: 1.0
+                    type: integer
+                  restartHoldSeconds:
+                    default: 0
+                    description: >-
+                      How long a StatefulSet pod's ranges are kept, with no owner, for its
+                      replacement.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 0.0
+                    type: integer
+                  rolloutHoldSeconds:
+                    default: 120
+                    description: |-
+                      Under Balanced, only leavers' ranges move during a rollout, until it has stood still this long.
+                      0 ignores rollouts.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 0.0
+                    type: integer
+                  unreadyGraceSeconds:
+                    default: 0
+                    description: How long a member that is not ready keeps its ranges.
+                    format: int32
+                    maximum: 86400.0
+                    minimum: 0.0
+                    type: integer
+                type: object
               minGeneration:
                 default: 0
                 description: |-
@@ -155,6 +234,10 @@ spec:
                 maximum: 1000000000000000.0
                 minimum: 0.0
                 type: integer
+              paused:
+                default: false
+                description: Move nothing but the ranges of pods that are lost.
+                type: boolean
               ring:
                 default:
                   tokenName: "{name}"

@@ -1,6 +1,7 @@
 //! The command line.
 
 mod cluster;
+mod drain;
 mod lookup;
 mod plan;
 mod pods;
@@ -53,6 +54,8 @@ enum Command {
     Plan(plan::Args),
     /// Compare the balance and movement of every strategy, and of hash mod n
     Simulate(simulate::Args),
+    /// Empty a pod, and wait until it is safe to remove
+    Drain(drain::Args),
     /// Print the CustomResourceDefinition
     Crd,
 }
@@ -84,6 +87,7 @@ fn run(Cli { cluster, output, command }: Cli) -> anyhow::Result<()> {
         Command::Lookup(args) => lookup::run(args, &cluster, output),
         Command::Plan(args) => plan::run(args, &cluster, output),
         Command::Simulate(args) => simulate::run(args, output),
+        Command::Drain(args) => block_on(drain::run(args, cluster, output)),
         Command::Crd if output == Output::Json => print_json(&crd::definition()),
         Command::Crd => print(&crd::yaml()),
     }

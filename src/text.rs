@@ -21,9 +21,17 @@ pub fn change(change: &Change, table: &Assignment) -> String {
         [] => String::new(),
         _ => format!("{} {verb}; ", some_of(members.iter().map(|member| &member.name))),
     };
-    let by_load = table.report_seconds.is_some() && change.joined.is_empty() && change.left.is_empty();
-    let amount = if by_load { format!("levelling the load; {amount}") } else { amount };
-    format!("{}{}{amount} changed owner", cause(&change.joined, "joined"), cause(&change.left, "left"))
+    let gives = |member: &Member| {
+        change.moves.iter().any(|step| step.from.is_some_and(|from| from.uid == member.uid))
+    };
+    let drained: Vec<_> = table.members.iter().filter(|member| member.draining && gives(member)).collect();
+    let causes =
+        [cause(&change.joined, "joined"), cause(&change.left, "left"), cause(&drained, "is draining")]
+            .concat();
+    match causes.as_str() {
+        "" if table.report_seconds.is_some() => format!("levelling the load; {amount} changed owner"),
+        _ => format!("{causes}{amount} changed owner"),
+    }
 }
 
 /// Escapes control characters, so that a user's text cannot add a column or drive the terminal.

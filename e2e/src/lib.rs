@@ -4,7 +4,9 @@
 //! Anything that goes wrong here panics, which fails the test.
 
 mod command;
+mod history;
 mod http;
+mod kubelet;
 mod operator;
 mod pods;
 mod process;
@@ -16,7 +18,9 @@ mod world;
 use std::{fmt::Debug, time::Duration};
 
 pub use command::{Output, built, helm, kubeconfig, kubectl, project, sandbox, shardring};
+pub use history::History;
 pub use http::http;
+pub use kubelet::Kubelet;
 pub use operator::Operator;
 pub use process::Process;
 pub use relay::{Call, Fault, Relay};

@@ -6,6 +6,13 @@ use serde_json::{Value, json};
 
 use crate::World;
 
+/// The status of a ready pod.
+pub(crate) fn running() -> Value {
+    // From the range kept for benchmarks. Nothing dials it.
+    let address = format!("198.18.{}.{}", fastrand::u8(..), fastrand::u8(1..255));
+    json!({"phase": "Running", "podIP": address, "conditions": [{"type": "Ready", "status": "True"}]})
+}
+
 impl World {
     /// Makes ready pods with the label `app=workers`.
     pub async fn add_pods(&self, names: &[&str]) {
@@ -19,10 +26,7 @@ impl World {
         let spec = json!({"nodeName": self.namespace, "containers": [{"name": "worker", "image": "none"}]});
         let pod = serde_json::from_value(json!({"metadata": metadata, "spec": spec})).unwrap();
         let made = self.api::<Pod>().create(&Default::default(), &pod).await.unwrap().metadata;
-        // From the range kept for benchmarks. Nothing dials it.
-        let address = format!("198.18.{}.{}", fastrand::u8(..), fastrand::u8(1..255));
-        let status = json!({"phase": "Running", "podIP": address, "conditions": [{"type": "Ready", "status": "True"}]});
-        self.patch_status(&made.name.unwrap(), status).await;
+        self.patch_status(&made.name.unwrap(), running()).await;
         made.uid.unwrap()
     }
 

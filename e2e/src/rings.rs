@@ -22,9 +22,14 @@ impl World {
         self.apply(&ring.to_string()).await;
     }
 
+    /// Merges fields into a ring's spec.
+    pub async fn amend(&self, name: &str, spec: Value) {
+        self.kubectl(&format!("patch sr/{name} --type=merge -p {}", json!({"spec": spec}))).await;
+    }
+
     /// Applies an Exclusive ring with a Lease of this many seconds.
     pub async fn exclusive_ring(&self, name: &str, lease_seconds: u32) {
-        self.ring(name, json!({"handoff": {"mode": "Exclusive", "leaseSeconds": lease_seconds}})).await;
+        self.ring(name, json!({"handoff": {"mode": "Exclusive", "leaseSeconds": lease_seconds}, "membership": {"flapDelaySeconds": 0}})).await;
     }
 
     /// Waits for a table that passes a test, settled or not.

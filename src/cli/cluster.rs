@@ -92,7 +92,7 @@ pub async fn read_table(client: &Client, ring: &str) -> anyhow::Result<Assignmen
     }
 }
 
-fn explain(error: Error) -> anyhow::Error {
+pub fn explain(error: Error) -> anyhow::Error {
     match error.code() {
         Some(401) => anyhow!("{error}: log in to the cluster again"),
         Some(403) => anyhow!("{error}: ask for that right, or check -n and --context"),

@@ -47,7 +47,7 @@ pub fn run(args: Args, cluster: &ClusterArgs, output: Output) -> anyhow::Result<
             Ok((cluster::read_ring(&client, name).await?, cluster::read_table(&client, name).await?))
         })?,
     };
-    let settings = &ring.spec.settings;
+    let settings = &ring.spec.settings.without_delays();
     let present: Vec<_> = before.staying().map(Pod::from).collect();
     let pods = wanted.map_or_else(|| present.clone(), |wanted| identify(wanted.resolve(&present), &present));
     pods::check_addresses(settings, &pods)?;
@@ -60,6 +60,7 @@ pub fn run(args: Args, cluster: &ClusterArgs, output: Output) -> anyhow::Result<
             _ => eprintln!("warning: {trouble}"),
         }
     }
+    decision.waits.iter().for_each(|wait| eprintln!("warning: {wait}"));
     let after = decision.next.unwrap_or_else(|| before.clone());
     print(&if output == Output::Json { after.encode() } else { describe(&before, &after) })
 }

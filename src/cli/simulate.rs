@@ -3,6 +3,7 @@
 mod chart;
 mod load;
 mod progress;
+mod rollout;
 
 use std::{fmt::Write, path::PathBuf};
 
@@ -10,7 +11,7 @@ use anyhow::{Context, ensure};
 use serde::Serialize;
 use serde_json::json;
 use shardring_core::{
-    Hash, Settings, Strategy,
+    Hash, Membership, Settings, Strategy,
     simulate::{Outcome, Simulation},
 };
 
@@ -63,6 +64,8 @@ pub struct Args {
     virtual_nodes: Vec<u32>,
     #[command(flatten)]
     load: load::Args,
+    #[command(flatten)]
+    rollout: rollout::Args,
 }
 
 #[derive(Serialize)]
@@ -81,7 +84,15 @@ pub fn run(args: Args, output: Output) -> anyhow::Result<()> {
     let (settings, virtual_nodes) = settings(&args)?;
     let before = args.pods.clone().resolve(&[]);
     if args.load.is_asked() {
-        return load::run(&args, settings, before, output);
+        return load::run(
+            &args,
+            Settings { membership: Membership::PROMPT, ..settings.without_delays() },
+            before,
+            output,
+        );
+    }
+    if args.rollout.is_asked() {
+        return rollout::run(&args.rollout, &settings, before.len(), output);
     }
     let after = match args.to {
         Some(to) => to.resolve(&before),

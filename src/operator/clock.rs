@@ -1,21 +1,28 @@
-//! The clock that decisions are made on: monotonic, and this process's own.
+//! The clock that decisions are made on.
+//!
+//! It is monotonic, and this process's own. It starts at the Unix time, so that a timer that another
+//! process stored means nearly the same here. No Lease depends on that.
 
-use std::{sync::LazyLock, time::Duration};
+use std::{
+    sync::LazyLock,
+    time::{Duration, SystemTime},
+};
 
 use k8s_openapi::jiff::Timestamp;
 use tokio::time::Instant;
 
-static START: LazyLock<(Instant, Timestamp)> = LazyLock::new(|| (Instant::now(), Timestamp::now()));
+static START: LazyLock<(Instant, Duration)> =
+    LazyLock::new(|| (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()));
 
 pub fn now() -> Duration {
-    START.0.elapsed()
+    START.1 + START.0.elapsed()
 }
 
 pub fn instant(time: Duration) -> Instant {
-    START.0 + time
+    START.0 + time.saturating_sub(START.1)
 }
 
-/// For people. The same time always reads the same, so it causes no write of status.
+/// For people, rounded up to a second.
 pub fn wall(time: Duration) -> String {
-    format!("{:.0}", START.1.checked_add(time + Duration::from_secs(1)).unwrap_or(Timestamp::MAX))
+    Timestamp::from_second(time.as_secs() as i64 + 1).unwrap_or(Timestamp::MAX).to_string()
 }

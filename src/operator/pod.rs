@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use k8s_openapi::{
     api::core::v1,
-    apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time},
+    apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference, Time},
 };
 use kube::{
     Api, Resource,
@@ -12,7 +12,7 @@ use kube::{
 };
 use serde::{Deserialize, Deserializer};
 use serde_json::json;
-use shardring_core::{Pod, WeightError};
+use shardring_core::{Pod, Revision, WeightError};
 use shardring_kube::{Error, call, names, version};
 
 /// A pod without its spec and managed fields.
@@ -52,9 +52,18 @@ fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMet
         deletion_timestamp: Option<Time>,
         annotations: Option<BTreeMap<String, String>>,
         labels: Option<BTreeMap<String, String>>,
+        owner_references: Option<Vec<OwnerReference>>,
     }
-    let Lean { name, namespace, uid, resource_version, deletion_timestamp, annotations, labels } =
-        Lean::deserialize(deserializer)?;
+    let Lean {
+        name,
+        namespace,
+        uid,
+        resource_version,
+        deletion_timestamp,
+        annotations,
+        labels,
+        owner_references,
+    } = Lean::deserialize(deserializer)?;
     Ok(ObjectMeta {
         name,
         namespace,
@@ -63,6 +72,7 @@ fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMet
         deletion_timestamp,
         annotations,
         labels,
+        owner_references,
         ..Default::default()
     })
 }
@@ -72,6 +82,8 @@ fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMet
 pub struct PodView {
     pub pod: Pod,
     pub bad_weight: Option<WeightError>,
+    /// The start of a drain annotation that is neither true nor false.
+    pub bad_drain: Option<String>,
     pub annotation: Annotation,
 }
 
@@ -82,14 +94,32 @@ pub struct Annotation {
     pub uid: String,
     pub version: u64,
     pub value: Option<Arc<str>>,
+    pub draining: bool,
+    /// Whether the pod's deletion cost is the operator's, if it has one.
+    own_cost: Option<bool>,
+}
+
+fn annotation<'a>(metadata: &'a ObjectMeta, key: &str) -> Option<&'a str> {
+    Some(metadata.annotations.as_ref()?.get(key)?)
+}
+
+/// A Deployment's pods name only their ReplicaSet, whose name is the Deployment's and the hash.
+fn revision(metadata: &ObjectMeta) -> Option<Revision> {
+    let labels = ["pod-template-hash", "controller-revision-hash", "rollouts-pod-template-hash"];
+    let hash = labels.into_iter().find_map(|label| metadata.labels.as_ref()?.get(label))?.as_str();
+    let owner = metadata.owner_references.iter().flatten().find(|owner| owner.controller == Some(true));
+    let workload =
+        owner.map(|owner| format!("{}/{}", owner.kind, owner.name.strip_suffix(hash).unwrap_or(&owner.name)));
+    Some(Revision { workload: workload.unwrap_or_default().into(), hash: hash.into() })
 }
 
 impl PodView {
     /// `key` names the ring's annotation.
     pub fn new(LeanPod { metadata, status }: LeanPod, key: &str) -> Self {
+        let weight = annotation(&metadata, names::WEIGHT).map(str::parse);
+        let bad_drain = annotation(&metadata, names::DRAIN).filter(|text| !["true", "false"].contains(text));
         let annotation = Annotation::new(&metadata, key);
-        let weight =
-            metadata.annotations.as_ref().and_then(|all| all.get(names::WEIGHT)).map(|text| text.parse());
+
         let ready = status
             .conditions
             .iter()
@@ -104,8 +134,11 @@ impl PodView {
             ordinal: label("apps.kubernetes.io/pod-index").and_then(|index| index.parse().ok()),
             ready: ready && !["Succeeded", "Failed"].contains(&status.phase.as_str()),
             terminating: metadata.deletion_timestamp.is_some(),
+            draining: annotation.draining,
+            revision: revision(&metadata),
         };
-        Self { pod, bad_weight: weight.and_then(Result::err), annotation }
+        let bad_drain = bad_drain.map(|text| text.chars().take(40).collect());
+        Self { pod, bad_weight: weight.and_then(Result::err), bad_drain, annotation }
     }
 }
 
@@ -115,15 +148,19 @@ impl Annotation {
             name: metadata.name.clone().unwrap_or_default(),
             uid: metadata.uid.clone().unwrap_or_default(),
             version: version(metadata),
-            value: metadata
-                .annotations
-                .as_ref()
-                .and_then(|all| all.get(key))
-                .map(|value| value.as_str().into()),
+            value: annotation(metadata, key).map(Into::into),
+            draining: annotation(metadata, names::DRAIN) == Some("true"),
+            own_cost: annotation(metadata, names::DELETION_COST).map(|cost| cost == names::DRAINING_COST),
         }
     }
 
-    /// Sets or removes the annotation, but only on this very version of this very pod.
+    /// Whether the deletion cost is as it should be. A user's own always is.
+    pub fn has_right_cost(&self) -> bool {
+        self.own_cost.map_or(!self.draining, |own| !own || self.draining)
+    }
+
+    /// Sets or removes the annotation, and the deletion cost with it, but only on this very version of
+    /// this very pod.
     ///
     /// Returns the annotation as it then is, changed or not, or `None` if the pod is gone.
     pub async fn replace(
@@ -132,10 +169,15 @@ impl Annotation {
         key: &str,
         value: Option<String>,
     ) -> Result<Option<Self>, Error> {
+        let mut annotations = json!({key: value});
+        if self.own_cost != Some(false) {
+            annotations[names::DELETION_COST] =
+                json!((self.draining && value.is_some()).then_some(names::DRAINING_COST));
+        }
         let patch = json!({"metadata": {
             "uid": self.uid,
             "resourceVersion": self.version.to_string(),
-            "annotations": {key: value},
+            "annotations": annotations,
         }});
         let params = PatchParams { field_manager: Some(super::NAME.into()), ..Default::default() };
         let pod = match call(api.patch(&self.name, &params, &Patch::Merge(patch))).await {

@@ -9,6 +9,7 @@ mod notice;
 mod observer;
 mod publisher;
 mod reporter;
+mod stateful;
 mod status;
 mod store;
 

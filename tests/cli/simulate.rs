@@ -46,3 +46,20 @@ fn bad_flags_are_refused_with_their_cause() {
     desk.refuses("simulate --pods a=1000000000", "", "million tokens");
     desk.refuses("crd -o svg", "", "only simulate");
 }
+
+/// The figures in docs/membership.md.
+#[test]
+fn a_rollout_is_replayed_on_every_strategy() {
+    let desk = Desk::new();
+    let moved = |flags: &str| {
+        let report = desk.json(&format!("simulate --pods 20 -f ring.yaml --rollout {flags}"));
+        [0, 1, 3].map(|row| report["strategies"][row]["moved"].as_f64().unwrap())
+    };
+    let [inherit, level, ring] = moved("--max-unavailable 0");
+    assert!((1.0..=1.05).contains(&inherit) && level > 1.7 && ring > 1.7, "{inherit} {level} {ring}");
+    assert!((1.0..=1.6).contains(&moved("deployment")[0]));
+    desk.spec(&["membership: {restartHoldSeconds: 60}"]);
+    assert_eq!(moved("StatefulSet"), [0.0; 3]);
+    desk.refuses("simulate --rollout --max-surge lots", "", "neither a count nor a percentage");
+    desk.refuses("simulate --rollout --pods 501", "", "from 1 to 500");
+}

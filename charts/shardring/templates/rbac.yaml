@@ -25,6 +25,10 @@ rules:
   - apiGroups: [discovery.k8s.io]
     resources: [endpointslices]
     verbs: [list, watch]
+  # To tell a restart from a scale-down.
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    verbs: [list, watch]
   # Nothing is deleted, but some clusters ask for that right of whoever puts an owner reference back.
   - apiGroups: [""]
     resources: [configmaps]

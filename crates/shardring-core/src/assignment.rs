@@ -8,7 +8,7 @@ pub use layers::{Cell, Grant, Standbys};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Hash, MAX_STANDBYS, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Units, Weight,
+    Hash, MAX_STANDBYS, Memory, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Units, Weight,
     handoff::Holding,
 };
 
@@ -56,6 +56,9 @@ pub struct Assignment {
     /// Where shards can be split, the parts of those that are.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub splits: Option<Vec<Range>>,
+    /// What the operator remembers with it, which is no part of `assignment.json`.
+    #[serde(skip)]
+    pub memory: Memory,
     /// The members, by name.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<Member>,
@@ -86,6 +89,12 @@ pub struct Member {
     /// It is out of the ring, and is listed only for the ranges that it still has.
     #[serde(default, skip_serializing_if = "is_default")]
     pub leaving: bool,
+    /// It is being emptied, and gains nothing.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub draining: bool,
+    /// Its pod is lost, and its ranges are held for the next of its name.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub away: bool,
     /// Its ranges.
     #[serde(flatten)]
     pub ranges: Ranges,
@@ -143,13 +152,20 @@ impl Assignment {
             recovering: false,
             report_seconds: settings.feedback().map(|load| load.report_seconds),
             splits: settings.feedback().filter(|load| load.split).map(|_| Vec::new()),
+            memory: Memory::default(),
             members: Vec::new(),
         }
     }
 
-    /// All but the members.
+    /// All but the members and the memory.
     pub fn head(&self) -> Self {
-        Self { ring: self.ring.clone(), splits: self.splits.clone(), members: Vec::new(), ..*self }
+        Self {
+            ring: self.ring.clone(),
+            splits: self.splits.clone(),
+            memory: Memory::default(),
+            members: Vec::new(),
+            ..*self
+        }
     }
 
     /// The ranges that are placed whole, unless the strategy is Ring.
@@ -204,19 +220,34 @@ impl Assignment {
         self.members.iter().filter(|member| !member.leaving)
     }
 
+    /// The members that are meant to have a share at the moment.
+    pub fn sharing(&self) -> impl Iterator<Item = &Member> + Clone {
+        self.members.iter().filter(|member| member.shares())
+    }
+
     /// (max - min) / mean of the members' shares, each per unit of weight.
     pub fn imbalance(&self) -> f64 {
-        let owned: u128 = self.staying().map(Member::owned).sum();
+        let owned: u128 = self.sharing().map(Member::owned).sum();
         if owned == 0 {
             return 0.0;
         }
-        let mean = owned as f64 / self.staying().map(|member| member.weight.get()).sum::<f64>();
-        let shares = self.staying().map(|member| member.owned() as f64 / member.weight.get());
+        let mean = owned as f64 / self.sharing().map(|member| member.weight.get()).sum::<f64>();
+        let shares = self.sharing().map(|member| member.owned() as f64 / member.weight.get());
         (shares.clone().fold(0.0, f64::max) - shares.fold(f64::MAX, f64::min)) / mean
     }
 }
 
 impl Member {
+    /// Whether it is neither leaving, draining nor away.
+    pub fn shares(&self) -> bool {
+        !(self.leaving || self.draining || self.away)
+    }
+
+    /// Whether it was drained, and has nothing left.
+    pub fn is_drained(&self) -> bool {
+        self.draining && self.ranges == Ranges::default()
+    }
+
     /// The number of positions that it owns.
     pub fn owned(&self) -> u128 {
         self.ranges.owns.keys().map(|range| range.length()).sum()

@@ -4,6 +4,8 @@ mod balanced;
 mod board;
 mod by_load;
 mod jump;
+mod limits;
+mod past;
 mod quota;
 mod ring;
 mod standby;
@@ -12,7 +14,8 @@ use self::{
     balanced::{Grip, Hold},
     by_load::ByLoad,
 };
-use crate::{Assignment, Input, Range, Standbys, Strategy, Tiling, Trouble, Units, roster::Seat};
+pub(crate) use self::{limits::Limits, past::Past};
+use crate::{Assignment, Cause, Input, Range, Standbys, Strategy, Tiling, Trouble, Units, roster::Seat};
 
 /// Where every position is, or should be.
 #[derive(Clone, Debug)]
@@ -26,6 +29,11 @@ pub(crate) struct Layout {
     /// The parts of split shards.
     pub splits: Vec<Range>,
     pub trouble: Option<Trouble>,
+    /// Whether some moves were put off, and the setting that did it if one did.
+    pub owed: bool,
+    pub held_back: Option<Cause>,
+    /// Whether ranges move by choice under `maxMovingPercent`.
+    pub stepped: bool,
 }
 
 impl Layout {
@@ -37,6 +45,21 @@ impl Layout {
             failed_over: false,
             splits: Vec::new(),
             trouble: None,
+            owed: false,
+            held_back: None,
+            stepped: false,
+        }
+    }
+
+    /// The same for more seats, among which these have the given places.
+    pub fn among(self, places: &[usize], seats: usize) -> Self {
+        let mut slots = vec![None; seats];
+        places.iter().zip(&self.slots).for_each(|(&place, &slot)| slots[place] = slot);
+        Self {
+            owners: self.owners.map(|owner| owner.map(|seat| places[seat])),
+            standbys: self.standbys.map(|standbys| standbys.iter().map(|&seat| places[seat]).collect()),
+            slots,
+            ..self
         }
     }
 }
@@ -51,24 +74,31 @@ pub(crate) enum Turnover {
 }
 
 /// Where each position belongs, given where it is. `None` if that is far too large for the room.
-pub(crate) fn place(input: &Input, seats: &[Seat], current: Layout, turnover: Turnover) -> Option<Layout> {
+pub(crate) fn place(
+    input: &Input,
+    seats: &[Seat],
+    current: Layout,
+    turnover: Turnover,
+    past: &Past,
+) -> Option<Layout> {
     if seats.is_empty() {
         return Some(Layout::new(Tiling::uniform(None), Tiling::uniform(Standbys::new()), 0));
     }
     match input.settings.strategy {
-        Strategy::Balanced => Some(place_balanced(input, seats, current, turnover)),
+        Strategy::Balanced => Some(place_balanced(input, seats, current, turnover, past)),
         Strategy::Jump => Some(jump::place(input.settings, seats, &current, turnover)),
         Strategy::Ring => ring::place(input.settings, seats, input.room.tokens())
             .map(|(owners, standbys)| Layout::new(owners, standbys, seats.len())),
     }
 }
 
-fn place_balanced(input: &Input, seats: &[Seat], current: Layout, turnover: Turnover) -> Layout {
+fn place_balanced(input: &Input, seats: &[Seat], current: Layout, turnover: Turnover, past: &Past) -> Layout {
     let (settings, previous): (_, &Assignment) = (input.settings, input.previous.table());
     let may_split = settings.load.is_some_and(|load| load.split);
     let units = Units::new(settings.shards, if may_split { &current.splits } else { &[] });
     let weights: Vec<_> = seats.iter().map(|seat| seat.weight).collect();
     let mut holds = holds(&units, &current.owners);
+    past.reclaim(&units, seats, &mut holds);
     let standbys = (settings.standbys > 0).then(|| units.sample(&current.standbys));
     let inherited =
         standbys.as_ref().is_some_and(|standbys| standby::inherit(&weights, &mut holds, standbys));
@@ -82,11 +112,14 @@ fn place_balanced(input: &Input, seats: &[Seat], current: Layout, turnover: Turn
         previous,
         survey: input.survey,
         turnover,
+        only_adopt: past.rolling.is_some(),
     };
     let owners =
         if let Some(placed) = settings.load.and_then(|load| by_load(load).place(&balanced::owners(&holds))) {
             (layout.splits, layout.trouble) = (placed.splits, placed.trouble);
             placed.owners
+        } else if let Some(least_weight) = past.rolling {
+            balanced::top_up(&weights, &holds, least_weight)
         } else {
             let level = balanced::level(&weights, &holds);
             // Levelling would move shards to pods that have none of their data, to gain a few percent.
@@ -96,6 +129,7 @@ fn place_balanced(input: &Input, seats: &[Seat], current: Layout, turnover: Turn
                 && level != balanced::owners(&holds);
             if layout.failed_over { balanced::owners(&holds) } else { level }
         };
+    layout.owed = past.rolling.is_some();
     layout.owners = units.tile(owners.iter().copied());
     match standbys {
         Some(_) if turnover == Turnover::None && layout.owners == current.owners => {

@@ -19,7 +19,7 @@ pub fn salvage(mut table: Assignment, mut parts: Vec<(String, Part)>) -> Assignm
     }
     let mut members = BTreeMap::new();
     for mut member in table.members {
-        (member.ranges, member.holding, member.leaving) = Default::default();
+        (member.ranges, member.holding, member.leaving, member.draining, member.away) = Default::default();
         members.insert(member.uid.clone(), member);
     }
     for (range, uid) in owners {

@@ -27,6 +27,10 @@ pub struct Settings {
     pub standbys: u8,
     /// How a range passes from one pod to the next.
     pub handoff: Handoff,
+    /// When pods enter and leave the ring.
+    pub membership: Membership,
+    /// Move nothing but the ranges of pods that are lost.
+    pub paused: bool,
     /// Under Balanced, level the load that workers report, and not the number of shards.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub load: Option<Load>,
@@ -37,6 +41,17 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// The same without anything that only delays, so that one decision gives the settled table.
+    pub fn without_delays(&self) -> Self {
+        let Membership { min_members, max_share_percent, .. } = self.membership;
+        Self {
+            handoff: Handoff { max_moving_percent: 100, ..self.handoff.clone() },
+            membership: Membership { min_members, max_share_percent, ..Membership::PROMPT },
+            paused: false,
+            ..self.clone()
+        }
+    }
+
     /// The load feedback, where the strategy has it.
     pub fn feedback(&self) -> Option<Load> {
         self.load.filter(|_| self.strategy == Strategy::Balanced)
@@ -96,8 +111,12 @@ pub struct Handoff {
     #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 86400)))]
     pub release_timeout_seconds: u32,
     /// Under Exclusive, the longest that a move waits for the next owner to say that it is warm.
+    /// Under Immediate, the time between the steps of maxMovingPercent, which is at least a second.
     #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
     pub warmup_seconds: u32,
+    /// The share of the ring that may be on the move by choice. Failover is never held back.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 100)))]
+    pub max_moving_percent: u32,
 }
 
 impl Handoff {
@@ -107,7 +126,62 @@ impl Handoff {
 
 impl Default for Handoff {
     fn default() -> Self {
-        Self { mode: Mode::default(), lease_seconds: 15, release_timeout_seconds: 60, warmup_seconds: 0 }
+        Self {
+            mode: Mode::default(),
+            lease_seconds: 15,
+            release_timeout_seconds: 60,
+            warmup_seconds: 0,
+            max_moving_percent: 100,
+        }
+    }
+}
+
+/// When pods enter and leave the ring.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[serde(default, rename_all = "camelCase")]
+pub struct Membership {
+    /// The first assignment waits for this many pods.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 10000)))]
+    pub min_members: u32,
+    /// How long a pod must have been ready before it joins, unless keys would have no owner without it.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
+    pub join_delay_seconds: u32,
+    /// How long a member that is not ready keeps its ranges.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
+    pub unready_grace_seconds: u32,
+    /// How long a pod waits to join again after its second failure within ten minutes. It doubles with
+    /// each further failure, up to five minutes.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 300)))]
+    pub flap_delay_seconds: u32,
+    /// How long a StatefulSet pod's ranges are kept, with no owner, for its replacement.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
+    pub restart_hold_seconds: u32,
+    /// Under Balanced, only leavers' ranges move during a rollout, until it has stood still this long.
+    /// 0 ignores rollouts.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 0, max = 86400)))]
+    pub rollout_hold_seconds: u32,
+    /// The most of the ring that one pod may own. What no pod can take has no owner.
+    #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = 100)))]
+    pub max_share_percent: u32,
+}
+
+impl Membership {
+    /// The ring is the ready pods, at every moment.
+    pub const PROMPT: Self = Self {
+        min_members: 1,
+        join_delay_seconds: 0,
+        unready_grace_seconds: 0,
+        flap_delay_seconds: 0,
+        restart_hold_seconds: 0,
+        rollout_hold_seconds: 0,
+        max_share_percent: 100,
+    };
+}
+
+impl Default for Membership {
+    fn default() -> Self {
+        Self { flap_delay_seconds: 5, rollout_hold_seconds: 120, ..Self::PROMPT }
     }
 }
 

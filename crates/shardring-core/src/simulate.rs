@@ -1,13 +1,17 @@
 //! Counts keys on every placement, before and after a change of pods.
 
 mod feedback;
+mod rollout;
 
 use std::collections::HashMap;
 
 pub use feedback::{Feedback, Round, Workload};
+pub use rollout::{Movement, Rollout};
 use serde::Serialize;
 
-use crate::{Assignment, Hash, Index, Input, Pod, Room, Settings, Strategy, Tokens, Trouble, decide};
+use crate::{
+    Assignment, Hash, Index, Input, Membership, Pod, Room, Settings, Strategy, Tokens, Trouble, decide,
+};
 
 /// Keys in, figures out, in constant memory.
 pub struct Simulation {
@@ -87,7 +91,8 @@ impl Simulation {
         for (strategy, nodes) in [(Strategy::Balanced, None), (Strategy::Jump, None)].into_iter().chain(rings)
         {
             let ring = Tokens { virtual_nodes: nodes.unwrap_or(1), ..settings.ring.clone() };
-            let settings = Settings { strategy, ring, ..settings.clone() };
+            let settings =
+                Settings { strategy, ring, membership: Membership::PROMPT, ..settings.without_delays() };
             let before = settle(&Assignment::empty("", &settings, 0), &settings, pods[0])?;
             let after = settle(&before, &settings, pods[1])?;
             let placers = [before, after].map(|table| {

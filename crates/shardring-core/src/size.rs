@@ -5,7 +5,7 @@ use crate::{Assignment, Member, Mode, Range};
 const KIB: usize = 1024;
 /// The head of the table, and the punctuation and field names of one member.
 const HEAD: usize = 384;
-const MEMBER: usize = 128;
+const MEMBER: usize = 136;
 /// The further fields of a member under Exclusive.
 const HANDOFF: usize = 88;
 /// Epochs count as at least this long, so that what fits does not depend on the cluster's age.

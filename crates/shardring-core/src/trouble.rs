@@ -1,6 +1,4 @@
-//! What a decision can find amiss, or wait for.
-
-use std::{fmt, time::Duration};
+//! What a decision can find amiss.
 
 use crate::{Range, Shards};
 
@@ -22,6 +20,17 @@ pub enum Trouble {
     /// The members fit, but not placed by load.
     #[error("{TOO_LARGE}, so reports of load are not acted on: {SMALLER}")]
     NoRoomToLevel,
+    /// Every member is as full as this percentage allows.
+    #[error(
+        "some keys have no owner, as no pod may have over {0}% of the ring: add pods, or raise maxSharePercent"
+    )]
+    ShareLimit(u32),
+    /// These pods are to be drained, and no others are left.
+    #[error("{} cannot be drained, as no other pod is left to take over: add one, or undo the drain", some_of(.0))]
+    DrainRefused(Vec<String>),
+    /// These pods are to be drained, and the others are as full as they may be.
+    #[error("{} cannot be emptied within maxSharePercent: add a pod, raise that, or undo the drain", some_of(.0))]
+    DrainBlocked(Vec<String>),
     /// These pods are ready, but hold no Lease.
     #[error(
         "{} gets nothing without a Lease: an Exclusive ring's pods need the worker library, or the agent and an \
@@ -68,6 +77,8 @@ impl Trouble {
             Self::NoReadyPods => "NoReadyPods",
             Self::MorePodsThanShards(..) => "MorePodsThanShards",
             Self::NoRoomFor(_) | Self::NoRoom | Self::NoRoomToLevel => "TableTooLarge",
+            Self::ShareLimit(_) => "ShareLimit",
+            Self::DrainRefused(_) | Self::DrainBlocked(_) => "DrainRefused",
             Self::HotKey(_) => "HotKey",
             Self::HotShard(_) => "HotShard",
             Self::Uneven => "LoadUneven",
@@ -75,60 +86,6 @@ impl Trouble {
             Self::LeaseLost(..) => "LeaseLost",
             Self::ReleaseOverdue(_) => "ReleaseOverdue",
             Self::GenerationBehind(..) => "GenerationBehind",
-        }
-    }
-}
-
-/// Something that a ring is waiting for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Wait {
-    /// What kind of thing.
-    pub cause: Cause,
-    /// The pods that it is waiting for.
-    pub pods: Vec<String>,
-    /// When the last of them stops being waited for, on the clock of the decision.
-    pub until: Duration,
-}
-
-/// What a ring can wait for, the gravest first.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cause {
-    /// Holdings that no table tells of.
-    Recovering,
-    /// A holding that has been ended for its worker.
-    LeaseRunningOut,
-    /// A worker that has no holding at the moment.
-    AwaitingLease,
-    /// An old owner's acknowledgement.
-    Releasing,
-    /// A next owner's word that it is warm.
-    WarmingUp,
-}
-
-impl Cause {
-    /// One word for it, for a condition.
-    pub fn reason(self) -> &'static str {
-        match self {
-            Self::Recovering => "Recovering",
-            Self::LeaseRunningOut => "LeaseRunningOut",
-            Self::AwaitingLease => "AwaitingLease",
-            Self::Releasing => "Releasing",
-            Self::WarmingUp => "WarmingUp",
-        }
-    }
-}
-
-impl fmt::Display for Wait {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let pods = some_of(&self.pods);
-        match self.cause {
-            Cause::Recovering => {
-                write!(f, "no earlier table can be trusted, so any Lease from before must run out first")
-            }
-            Cause::LeaseRunningOut => write!(f, "waiting for the Lease of {pods} to run out"),
-            Cause::AwaitingLease => write!(f, "waiting for {pods} to take a Lease"),
-            Cause::Releasing => write!(f, "waiting for {pods} to release"),
-            Cause::WarmingUp => write!(f, "waiting for {pods} to warm up"),
         }
     }
 }

@@ -4,6 +4,14 @@
 pub const RING_LABEL: &str = "shardring.dev/ring";
 /// The pod annotation that holds a weight.
 pub const WEIGHT: &str = "shardring.dev/weight";
+/// The pod annotation that asks for a pod to be emptied.
+pub const DRAIN: &str = "shardring.dev/drain";
+/// The pod annotation by which a ReplicaSet chooses the pods to remove.
+pub const DELETION_COST: &str = "controller.kubernetes.io/pod-deletion-cost";
+/// A draining pod's deletion cost. It is odd enough to be told from a user's own.
+pub const DRAINING_COST: &str = "-2147480001";
+/// The ConfigMap key that holds the operator's timers.
+pub const MEMORY_KEY: &str = "memory.json";
 /// What precedes a ring's name in the annotation that holds a pod's part.
 pub const PART_PREFIX: &str = "assignment.shardring.dev/";
 /// The ConfigMap key that holds the table.

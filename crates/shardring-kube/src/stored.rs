@@ -2,9 +2,12 @@
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
-use shardring_core::{Assignment, FormatError, checksum};
+use shardring_core::{Assignment, FormatError, Memory, checksum};
 
-use crate::names::{ASSIGNMENT_KEY, CHECKSUM};
+use crate::names::{ASSIGNMENT_KEY, CHECKSUM, MEMORY_KEY};
+
+/// The most that the values of a ConfigMap can hold.
+const CAPACITY: usize = 1 << 20;
 
 /// What a ring's ConfigMap holds.
 #[derive(Debug)]
@@ -25,7 +28,13 @@ pub fn read(map: &ConfigMap) -> Content {
         return Content::Empty;
     };
     match (map.annotations().get(CHECKSUM) == Some(&checksum(text)), Assignment::decode(text)) {
-        (true, Ok(table)) => Content::Intact(table),
+        (true, Ok(table)) => {
+            let memory = map.data.as_ref().and_then(|data| data.get(MEMORY_KEY));
+            Content::Intact(Assignment {
+                memory: memory.map(|text| Memory::decode(text)).unwrap_or_default(),
+                ..table
+            })
+        }
         (true, Err(FormatError::Newer(format))) => Content::Newer(format),
         (_, table) => Content::Edited(table),
     }
@@ -35,5 +44,12 @@ pub fn read(map: &ConfigMap) -> Content {
 pub fn write(map: &mut ConfigMap, table: &Assignment) {
     let text = table.encode();
     map.annotations_mut().insert(CHECKSUM.into(), checksum(&text));
-    map.data.get_or_insert_default().insert(ASSIGNMENT_KEY.into(), text);
+    // The table comes first. The process that decided it still has the memory.
+    let memory = table.memory.encode().filter(|memory| memory.len() + text.len() <= CAPACITY);
+    map.data = Some(
+        [(ASSIGNMENT_KEY.into(), text)]
+            .into_iter()
+            .chain(memory.map(|text| (MEMORY_KEY.into(), text)))
+            .collect(),
+    );
 }

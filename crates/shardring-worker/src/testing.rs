@@ -29,7 +29,7 @@ use shardring_core::{
     handoff::{LeaseStore, Warden},
     load::{Gauge, LoadReport},
 };
-pub use shardring_core::{Handoff, Load, Settings, Strategy};
+pub use shardring_core::{Handoff, Load, Membership, Settings, Strategy};
 use tokio::{
     sync::{Notify, watch},
     task::AbortHandle,
@@ -217,7 +217,7 @@ impl Shared {
             (self.table.borrow().clone(), pods.values().map(|(pod, ..)| pod.clone()).collect::<Vec<_>>());
         warden.observe_all(leases.list(), now());
         let survey = settings.feedback().and_then(|load| gauge.survey(&table, load, now()));
-        let input = Input { survey: survey.as_ref(), ..Input::after(&table, settings, &pods) };
+        let input = Input { survey: survey.as_ref(), now: now(), ..Input::after(&table, settings, &pods) };
         let Decision { next, actions, wake_at, .. } =
             if table.mode == Mode::Exclusive { warden.decide(input, now()) } else { decide(input) };
         if next.is_some() || !actions.is_empty() {

@@ -258,7 +258,11 @@ impl Ledger {
         };
         let right = decode(current)
             .is_some_and(|old| old.says_the_same_as(&part) && old.generation <= part.generation);
-        (!right).then(|| Job { current: current.clone(), part, version: *version })
+        (!right || !current.has_right_cost()).then(|| Job {
+            current: current.clone(),
+            part,
+            version: *version,
+        })
     }
 
     fn review(&mut self, uid: String) {

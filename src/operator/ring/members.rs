@@ -2,13 +2,14 @@
 
 use std::{collections::HashMap, time::Duration};
 
+use futures::future::OptionFuture;
 use k8s_openapi::api::{core::v1::Service, discovery::v1::EndpointSlice};
 use kube::{Api, Client};
-use shardring_core::{Assignment, Pod};
+use shardring_core::{Assignment, Pod, StatefulSets};
 use shardring_kube::{Error, Filter, Mirror, Update};
 use tokio::time::Instant;
 
-use super::{Annotator, observer::next_if_any};
+use super::{Annotator, observer::next_if_any, stateful::Sets};
 use crate::{
     crd::{Selector, ShardRingSpec},
     operator::pod::{LeanPod, PodView},
@@ -25,6 +26,8 @@ pub struct Members {
     query: Option<String>,
     pods: Option<Mirror<PodView>>,
     endpoints: Option<Endpoints>,
+    /// Only once the ring has had a pod that may be of one.
+    sets: Option<Sets>,
 }
 
 struct Endpoints {
@@ -39,7 +42,7 @@ struct Endpoints {
 impl Members {
     /// `key` names the ring's annotation, whose values go to the annotator.
     pub fn new(client: Client, namespace: String, key: String, annotator: Annotator) -> Self {
-        Self { client, namespace, key, annotator, query: None, pods: None, endpoints: None }
+        Self { client, namespace, key, annotator, query: None, pods: None, endpoints: None, sets: None }
     }
 
     /// Watches what the spec selects.
@@ -70,6 +73,7 @@ impl Members {
         tokio::select! {
             update = next_if_any(self.pods.as_mut()) => self.on_pods(update),
             _ = next_if_any(slices) => true,
+            Some(news) = OptionFuture::from(self.sets.as_mut().map(Sets::next)) => news,
             _ = next_if_any(service) => {
                 let selector = self.endpoints.as_ref().and_then(|all| all.service.items()?.values().next().cloned());
                 if let Some(query) = selector {
@@ -88,12 +92,13 @@ impl Members {
         };
         let after = pods.get(&uid);
         self.annotator.watched(uid, after.map(|view| view.annotation.clone()));
-        before.as_ref().map(|view| (&view.pod, &view.bad_weight))
-            != after.map(|view| (&view.pod, &view.bad_weight))
+        before.as_ref().map(|view| (&view.pod, &view.bad_weight, &view.bad_drain))
+            != after.map(|view| (&view.pod, &view.bad_weight, &view.bad_drain))
     }
 
     pub fn is_current(&self) -> bool {
         self.pods.as_ref().is_none_or(|pods| pods.items().is_some())
+            && self.sets.as_ref().is_none_or(Sets::is_current)
             && self
                 .endpoints
                 .as_ref()
@@ -102,7 +107,7 @@ impl Members {
 
     pub fn error(&self) -> Option<&Error> {
         let endpoints = self.endpoints.as_ref().and_then(|all| all.service.error().or(all.slices.error()));
-        endpoints.or(self.pods.as_ref().and_then(Mirror::error))
+        endpoints.or(self.pods.as_ref().and_then(Mirror::error)).or(self.sets.as_ref().and_then(Sets::error))
     }
 
     /// The name of the ring's Service, if it is known not to exist.
@@ -113,6 +118,23 @@ impl Members {
 
     pub fn views(&self) -> impl Iterator<Item = &PodView> {
         self.pods.as_ref().and_then(Mirror::items).into_iter().flat_map(HashMap::values)
+    }
+
+    /// The StatefulSets that bear on a table, or `None` if they must be listed first.
+    pub fn sets(&mut self, table: &Assignment) -> Option<StatefulSets> {
+        if let Some(sets) = &self.sets {
+            return Some(sets.wanted());
+        }
+        // A member's pod may be gone, and then only its name tells.
+        let numbered = |name: &str| {
+            name.rsplit_once('-').is_some_and(|(_, end)| end.len() < 5 && end.parse::<u32>().is_ok())
+        };
+        if self.views().any(|view| view.pod.ordinal.is_some())
+            || table.members.iter().any(|member| numbered(&member.name))
+        {
+            self.sets = Some(Sets::new(self.client.clone(), &self.namespace));
+        }
+        self.sets.is_none().then(StatefulSets::default)
     }
 
     /// The pods as a decision takes them, and when that changes if nothing else does.

@@ -40,6 +40,29 @@ impl Notice {
         })
     }
 
+    pub fn bad_drain(view: &PodView) -> Option<Self> {
+        let (name, value) = (&view.pod.name, view.bad_drain.as_ref()?);
+        let message = format!("pod {name} is not drained, as {value:?} is neither \"true\" nor \"false\"");
+        Some(Self {
+            key: format!("{} {message}", view.pod.uid),
+            warning: true,
+            reason: "InvalidDrain",
+            message,
+        })
+    }
+
+    /// One for each member that a table leaves empty.
+    pub fn drained(before: &Assignment, table: &Assignment) -> impl Iterator<Item = Self> {
+        let was =
+            |member: &Member| before.members.iter().any(|was| was.uid == member.uid && was.is_drained());
+        table.members.iter().filter(move |member| member.is_drained() && !was(member)).map(|member| Self {
+            key: format!("{} {}", member.uid, table.generation),
+            warning: false,
+            reason: "Drained",
+            message: format!("{} owns nothing, and is safe to remove", member.name),
+        })
+    }
+
     /// One Event for each pod and kind of fault.
     pub fn bad_load(member: &Member, why: &str) -> Self {
         let key = format!("{} {}", member.uid, why.split(':').next().unwrap_or_default());

@@ -123,10 +123,15 @@ impl Publisher {
             Ok(findings) => (None, findings),
             Err(finding) => (Some(finding), Vec::new()),
         };
-        let bad_weights = self.observer.members.views().filter_map(Notice::bad_weight);
+        let bad_pods = self
+            .observer
+            .members
+            .views()
+            .flat_map(|view| [Notice::bad_weight(view), Notice::bad_drain(view)])
+            .flatten();
         let findings = self.summary.stopped.iter().chain(&self.summary.degraded).map(Notice::finding);
         let bad_loads = self.observer.loads.iter().flat_map(Loads::warnings);
-        self.reporter.warn_once(bad_weights.chain(bad_loads).chain(findings));
+        self.reporter.warn_once(bad_pods.chain(bad_loads).chain(findings));
         self.reporter.describe(Some(self.summary.clone()));
     }
 
@@ -141,6 +146,7 @@ impl Publisher {
         }
         let known = self.known.as_ref().expect("a read leaves something known");
         let before = known.table().clone();
+        let Some(sets) = self.observer.members.sets(&before) else { return Ok(None) };
         let (pods, changes_at) = self.observer.members.pods(&before);
         let settings = &ring.spec.settings;
         // With minGeneration added, the floor holds even where resourceVersions started over.
@@ -162,6 +168,8 @@ impl Publisher {
             previous,
             generation,
             room: Room::KUBERNETES,
+            sets: &sets,
+            now: clock::now(),
         };
         let Decision { next, troubles, waits, wake_at, .. } =
             match (&mut self.observer.leases, known, previous) {
@@ -177,7 +185,8 @@ impl Publisher {
             changes_at.into_iter().chain(wake_at.into_iter().chain(next_survey).map(clock::instant)).min();
         let again = self.observer.leases.is_some() || matches!(known, Known::Displaced(_));
         if let Some(next) = next {
-            let published = self.observer.during(self.store.write(next)).await?;
+            let (again, is_new) = (again || next.memory.owes_moves(), next.generation != before.generation);
+            let published = self.observer.during(self.store.write(next, is_new)).await?;
             self.announce(Some(&before), published);
             self.observer.news |= again;
         }
@@ -235,6 +244,7 @@ impl Publisher {
                 self.summary.moved = Some(change.moved());
                 self.reporter.tell(notice);
             }
+            Notice::drained(before, &published.table).for_each(|notice| self.reporter.tell(notice));
         }
         self.summary.table = Some(published.table.clone());
         self.known = Some(Known::Published(published));

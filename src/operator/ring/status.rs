@@ -59,8 +59,11 @@ pub fn findings(troubles: &[Trouble], missing_service: Option<&str>) -> Vec<Find
 
 /// What is waited for, why, and until when.
 pub fn waiting(waits: &[Wait]) -> Option<Finding> {
-    let each: Vec<_> =
-        waits.iter().map(|wait| format!("{wait}, until {} at the latest", clock::wall(wait.until))).collect();
+    let told = |wait: &Wait| match wait.until {
+        Some(until) => format!("{wait}, until {} at the latest", clock::wall(until)),
+        None => wait.to_string(),
+    };
+    let each: Vec<_> = waits.iter().map(told).collect();
     Some(Finding::new(waits.first()?.cause.reason(), each.join("; ")))
 }
 
@@ -75,7 +78,7 @@ pub fn build(
     let (mut unowned, mut moving) = (RING_LENGTH, None);
     if let Some(table) = &summary.table {
         status.generation = table.generation.try_into().ok();
-        status.members = Some(table.staying().count() as i64);
+        status.members = Some(table.staying().filter(|member| !member.away).count() as i64);
         status.ranges = Some(table.members.iter().map(|member| member.ranges.owns.len() as i64).sum());
         status.imbalance = Some(format!("{:.1}%", 100.0 * table.imbalance()));
         status.moved =

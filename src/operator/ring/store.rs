@@ -120,15 +120,15 @@ impl Store {
         Ok(content)
     }
 
-    /// Writes a table over the version last seen, and over no other.
-    pub async fn write(&mut self, table: Assignment) -> Result<Published, StoreError> {
+    /// Writes a table over the version last seen, and over no other. Unless it `is_new`, only its memory is.
+    pub async fn write(&mut self, table: Assignment, is_new: bool) -> Result<Published, StoreError> {
         let shell = self.shell.take().expect("a read comes before a write");
         let mut map = self.marked(shell);
         stored::write(&mut map, &table);
         let written = call(self.api.replace(&self.name, &write_params(), &map)).await;
         match &written {
             Ok(_) => self.unanswered = None,
-            Err(error) if matches!(error.code(), Some(400..500)) => {}
+            Err(error) if matches!(error.code(), Some(400..500)) || !is_new => {}
             Err(_) => self.unanswered = Some(version(&map.metadata)),
         }
         let map = written?;

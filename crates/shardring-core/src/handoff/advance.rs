@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::Holding;
 use crate::{
     Assignment, Cell, Grant, Input, Member, Ranges, Tiling,
-    decide::enter,
+    draft::enter,
     placement::Layout,
     roster::{Seat, seats_of_members},
     size,
@@ -23,16 +23,16 @@ pub(super) enum Fate {
 }
 
 /// What the Leases say, for one decision.
-pub(crate) struct Standings<'a> {
+pub(crate) struct Standings {
     /// For each member of the table so far.
     pub(super) fates: Vec<Fate>,
     /// By pod UID, the holding that ranges can be granted to.
-    pub(super) open: HashMap<&'a str, Holding>,
+    pub(super) open: HashMap<String, Holding>,
     /// Where a move's present step is done: the next owner is warm, or the old one has released.
     pub(super) cleared: Tiling<Option<()>>,
 }
 
-impl Standings<'_> {
+impl Standings {
     /// The table that follows `previous` on the way to `settled`, whose members are the seats.
     pub(crate) fn advance(
         &self,
@@ -47,7 +47,8 @@ impl Standings<'_> {
         let mut members = std::mem::take(&mut settled.members);
         for (member, seat) in members.iter_mut().zip(seats) {
             member.ranges.owns.clear();
-            if seat.before.is_none_or(|(was, _)| self.fates[was] == Fate::Over) {
+            member.ranges.held.clear();
+            if seat.entry.is_none_or(|was| self.fates[was] == Fate::Over) {
                 member.holding = self.open.get(member.uid.as_str()).copied();
             }
         }
@@ -56,6 +57,8 @@ impl Standings<'_> {
             seat.unwrap_or_else(|| {
                 members.push(Member {
                     leaving: true,
+                    draining: false,
+                    away: false,
                     slot: None,
                     ranges: Ranges::default(),
                     ..member.clone()
@@ -109,7 +112,8 @@ impl Standings<'_> {
                 || self.fates[old.member] == Fate::Ending
                 || match next {
                     Some(next) if can_take(&next) => warm(next),
-                    _ => members[member].leaving,
+                    // With no target, it is over its share.
+                    _ => members[member].leaving || members[member].away || target.is_none(),
                 };
             (range, Cell { grant: Some(Grant { member, epoch: old.epoch, releasing }), next })
         };

@@ -9,9 +9,7 @@ use std::{
 
 use self::review::Review;
 use super::{Holding, Lease, Version};
-use crate::{
-    Assignment, Cause, Cell, Decision, Input, Member, Previous, Ranges, Tiling, Wait, decide::enter,
-};
+use crate::{Assignment, Cause, Cell, Decision, Input, Member, Previous, Ranges, Tiling, Wait, draft::enter};
 
 /// The pause before an action that failed is tried again.
 const PAUSE: Duration = Duration::from_millis(200);
@@ -176,7 +174,7 @@ impl Warden {
                 Decision { next: Some(recovering(&input, guess)), ..Decision::default() }
             }
             Previous::Trusted(table) => match self.recovery_ends(table, &input) {
-                Some(until) if now >= until => Review::new(self, input, table, now).decide(),
+                Some(until) if now >= until => Review::new(self, Input { now, ..input }, table).decide(),
                 until => Decision {
                     actions: until
                         .is_none()
@@ -186,7 +184,7 @@ impl Warden {
                     waits: Vec::from_iter(until.map(|until| Wait {
                         cause: Cause::Recovering,
                         pods: Vec::new(),
-                        until,
+                        until: Some(until),
                     })),
                     wake_at: until,
                     ..Decision::default()
@@ -238,6 +236,7 @@ fn recovering(input: &Input, guess: &Assignment) -> Assignment {
     Assignment {
         members,
         recovering: true,
+        memory: guess.memory.clone(),
         splits: head.splits.as_ref().and(guess.splits.clone().or(Some(Vec::new()))),
         ..head
     }

@@ -212,14 +212,14 @@ impl Gauge {
         for (unit, owner) in self.units.sample(&table.destinations()).into_iter().enumerate() {
             owner.into_iter().for_each(|owner| units_of[owner].push(unit));
         }
-        let (hot, level) = set_aside_hot(&loads, table.staying().map(|member| member.weight.get()));
+        let (hot, level) = set_aside_hot(&loads, table.sharing().map(|member| member.weight.get()));
         // A hot unit counts as one pod's share, which is the best that can be done with it.
-        let share = level * table.staying().map(|member| member.weight.get()).fold(0.0, f64::max);
+        let share = level * table.sharing().map(|member| member.weight.get()).fold(0.0, f64::max);
 
         let (mut pods, mut measured, mut surely_hot, mut waiting) =
             (Vec::new(), Vec::new(), Vec::new(), false);
         let mut mature = true;
-        for (member, units) in table.members.iter().zip(units_of).filter(|(member, _)| !member.leaving) {
+        for (member, units) in table.members.iter().zip(units_of).filter(|(member, _)| member.shares()) {
             let fresh = |source: &&Source| {
                 source.reports >= FEWEST_REPORTS && now < source.at + STALE * interval(table)
             };

@@ -1,18 +1,20 @@
 //! Exact quotas with the fewest moves.
 
-use std::{iter::repeat_n, ops::Range};
+use std::{cmp::Reverse, collections::BinaryHeap, iter::repeat_n, ops::Range};
 
 use super::quota::quotas;
 use crate::Weight;
 
 /// The first placement gives every member a part of this many arcs.
 const ARCS: usize = 4;
-/// How far from its quota, in percent, a member may be left after standbys took over.
+/// How far from its quota, in percent, a member may be left after standbys took over, or in a rollout.
 const NEAR_LEVEL: u128 = 10;
 
 /// How firmly a shard is held. A member over its quota gives up the loosest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Grip {
+    /// It has the shard while the StatefulSet pod that it belongs to is gone.
+    Borrowed,
     /// It has only this many of the shard's positions.
     Part(u64),
     Whole,
@@ -30,7 +32,37 @@ pub(super) fn level(weights: &[Weight], holds: &[Hold]) -> Vec<Option<usize>> {
     if held.iter().all(|&held| held == 0) {
         return first_placement(&quotas, holds.len());
     }
-    let mut runs = vec![Vec::new(); weights.len()];
+    meet(&quotas, &held, holds)
+}
+
+/// Gives each free shard to the emptiest member. One that is well past its share of `least_weight`,
+/// as a standby can be, is brought back to it.
+pub(super) fn top_up(weights: &[Weight], holds: &[Hold], least_weight: u64) -> Vec<Option<usize>> {
+    let held = counts(weights.len(), holds);
+    let keep = |(weight, &held): (&Weight, &usize)| {
+        let share = weight.units() * holds.len() as u128;
+        let level = share.div_ceil(least_weight.into());
+        let most = level.max(share * (100 + NEAR_LEVEL) / 100 / u128::from(least_weight));
+        if held as u128 > most { level as usize } else { held }
+    };
+    let mut quotas: Vec<_> = weights.iter().zip(&held).map(keep).collect();
+    // Positive numbers sort like their bits.
+    let next = |member: usize, quota: usize| {
+        Reverse((((quota + 1) as f64 / weights[member].get()).to_bits(), member))
+    };
+    let mut emptiest: BinaryHeap<_> =
+        quotas.iter().enumerate().map(|(member, &quota)| next(member, quota)).collect();
+    for _ in quotas.iter().sum()..holds.len() {
+        let Reverse((_, member)) = emptiest.pop().expect("there are members");
+        quotas[member] += 1;
+        emptiest.push(next(member, quotas[member]));
+    }
+    meet(&quotas, &held, holds)
+}
+
+/// Moves the fewest shards that bring what members have `held` to their quotas.
+fn meet(quotas: &[usize], held: &[usize], holds: &[Hold]) -> Vec<Option<usize>> {
+    let mut runs = vec![Vec::new(); quotas.len()];
     let mut end = 0;
     for run in holds.chunk_by(PartialEq::eq) {
         end += run.len();
@@ -39,7 +71,7 @@ pub(super) fn level(weights: &[Weight], holds: &[Hold]) -> Vec<Option<usize>> {
         }
     }
     let mut owners = owners(holds);
-    let needs: Vec<_> = quotas.iter().zip(&held).map(|(quota, &held)| quota.saturating_sub(held)).collect();
+    let needs: Vec<_> = quotas.iter().zip(held).map(|(quota, &held)| quota.saturating_sub(held)).collect();
     for (member, runs) in runs.into_iter().enumerate() {
         shed(&mut owners, runs, held[member].saturating_sub(quotas[member]), &needs);
     }

@@ -22,6 +22,8 @@ pub(super) struct ByLoad<'a> {
     pub previous: &'a Assignment,
     pub survey: Option<&'a Survey>,
     pub turnover: Turnover,
+    /// During a rollout, nothing moves that has an owner.
+    pub only_adopt: bool,
 }
 
 pub(super) struct Placed {
@@ -37,6 +39,8 @@ impl ByLoad<'_> {
         let presumed;
         let loads = match survey {
             Some(survey) => &survey.loads,
+            // A table that was left half way says nothing of the load.
+            None if self.only_adopt || self.previous.memory.owed => return None,
             None => {
                 presumed = self.presumed_loads()?;
                 &presumed
@@ -46,12 +50,12 @@ impl ByLoad<'_> {
         let mut board = Board::new(loads, &weights, owners, (0..self.seats.len()).collect());
         board.close_hot();
         board.adopt();
-        if self.turnover == Turnover::Other {
+        if self.turnover == Turnover::Other && !self.only_adopt {
             board.level(self.settings.tolerance() / 2.0);
         }
         let mut placed =
             Placed { owners: board.owners, splits: self.units.parts(self.shards), trouble: None };
-        if let Some(survey) = survey.filter(|survey| survey.verdict != Verdict::Open) {
+        if let Some(survey) = survey.filter(|survey| survey.verdict != Verdict::Open && !self.only_adopt) {
             let measured = (0..self.seats.len())
                 .filter(|&seat| survey.measured.binary_search(&self.seats[seat].pod.uid).is_ok());
             self.correct(
@@ -70,13 +74,17 @@ impl ByLoad<'_> {
         for (unit, owner) in self.units.ranges().iter().zip(&owners) {
             lengths[(*owner)?] += unit.length() as f64;
         }
-        let density = self.previous.staying().map(|member| member.weight.get()).sum::<f64>()
+        let density = self
+            .previous
+            .staying()
+            .filter(|member| !member.draining)
+            .map(|member| member.weight.get())
+            .sum::<f64>()
             / lengths.iter().sum::<f64>();
         let shard = self.previous.shards?.range(0).length() as f64;
-        let by_number = members
-            .iter()
-            .zip(&lengths)
-            .all(|(member, length)| member.leaving || (length - member.weight.get() / density).abs() < shard);
+        let by_number = members.iter().zip(&lengths).all(|(member, length)| {
+            member.leaving || member.draining || (length - member.weight.get() / density).abs() < shard
+        });
         let load = |(unit, owner): (&Range, &usize)| {
             unit.length() as f64 * members[*owner].weight.get() / lengths[*owner]
         };

@@ -1,5 +1,8 @@
 use proptest::{prelude::*, test_runner::RngSeed};
-use shardring_core::{Assignment, Hash, Input, Pod, Settings, decide};
+use shardring_core::{
+    Assignment, Cause, Change, Hash, Input, Memory, Pod, Settings, StatefulSets, Trouble, Wait, decide,
+    simulate::Movement,
+};
 
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() }
@@ -79,4 +82,77 @@ pub fn in_zones(zones: usize, mut pods: Vec<Pod>) -> Vec<Pod> {
 
 pub fn share(length: u128) -> f64 {
     length as f64 / shardring_core::RING_LENGTH as f64
+}
+
+/// A ring on virtual time, whose operator keeps nothing between decisions but the stored texts.
+pub struct Live {
+    pub settings: Settings,
+    pub sets: StatefulSets,
+    pub pods: Vec<Pod>,
+    pub table: Assignment,
+    pub now: std::time::Duration,
+    pub waits: Vec<Wait>,
+    pub troubles: Vec<Trouble>,
+    pub movement: Movement,
+}
+
+impl Live {
+    pub fn new(settings: Settings, pods: Vec<Pod>) -> Self {
+        let (sets, now, waits, troubles, movement) = Default::default();
+        let mut live = Self {
+            table: Assignment::empty("r", &settings, 0),
+            settings,
+            pods,
+            sets,
+            now,
+            waits,
+            troubles,
+            movement,
+        };
+        live.after(0);
+        live.movement = Movement::default();
+        live
+    }
+
+    /// Decides now and at each deadline, for so many seconds. Returns the shards that changed hands.
+    pub fn after(&mut self, seconds: u64) -> u64 {
+        let (end, before) = (self.now + std::time::Duration::from_secs(seconds), self.table.clone());
+        for _ in 0..1000 {
+            let input = Input::after(&self.table, &self.settings, &self.pods);
+            let decision = decide(Input { sets: &self.sets, now: self.now, ..input });
+            (self.waits, self.troubles) = (decision.waits, decision.troubles);
+            match (decision.next, decision.wake_at.filter(|&time| time <= end)) {
+                (Some(next), _) => {
+                    self.movement.add(&self.table, &next);
+                    let memory = Memory::decode(&next.memory.encode().unwrap_or_default());
+                    self.table = Assignment { memory, ..Assignment::decode(&next.encode()).unwrap() };
+                }
+                (None, Some(time)) => self.now = time,
+                (None, None) => {
+                    self.now = end;
+                    return self.settings.shards.measure(Change::between(&before, &self.table).moved());
+                }
+            }
+        }
+        panic!("the ring never comes to rest: {}", self.table.encode());
+    }
+
+    /// The shards that each pod owns.
+    pub fn counts(&self) -> Vec<u64> {
+        self.pods.iter().map(|pod| held(&self.table, pod)).collect()
+    }
+
+    pub fn causes(&self) -> Vec<Cause> {
+        self.waits.iter().map(|wait| wait.cause).collect()
+    }
+
+    pub fn is_level(&self) -> bool {
+        let ready = self.pods.iter().filter(|pod| pod.ready && !pod.terminating && !pod.draining);
+        let (counts, shards) = (
+            ready.map(|pod| held(&self.table, pod)).collect::<Vec<_>>(),
+            u64::from(self.settings.shards.count()),
+        );
+        counts.iter().sum::<u64>() == shards
+            && counts.iter().all(|count| count.abs_diff(shards / counts.len() as u64) <= 1)
+    }
 }

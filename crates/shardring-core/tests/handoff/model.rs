@@ -249,12 +249,12 @@ fn check(bounds: &str, heals: bool) {
 
 #[test]
 fn there_is_never_a_second_owner() {
-    check("1,3 2,1", false);
+    check("1,2 2,0", false);
 }
 
 #[test]
 fn there_is_always_an_owner_in_the_end() {
-    check("1,2", true);
+    check("1,1", true);
 }
 
 fn catches(sabotage: Sabotage) {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use shardring_core::{
-    Handoff, Mode, Settings, Strategy,
+    Handoff, Membership, Mode, Settings, Strategy,
     handoff::{Lease, Outcome},
 };
 
@@ -34,6 +34,7 @@ impl History {
             lease_seconds: rng.u32(1..=3),
             release_timeout_seconds: rng.u32(1..=4),
             warmup_seconds: rng.u32(0..=3) / 2,
+            ..Handoff::default()
         };
         let strategy =
             rng.choice([Strategy::Balanced, Strategy::Balanced, Strategy::Ring, Strategy::Jump]).unwrap();
@@ -46,6 +47,19 @@ impl History {
         };
         settings.ring.virtual_nodes = 2;
         let mut world = World::with(if rng.u8(..20) == 0 { 24 } else { rng.usize(2..=8) }, settings);
+        world.change_settings(|settings| {
+            let [join_delay_seconds, unready_grace_seconds, restart_hold_seconds] =
+                [(); 3].map(|()| rng.u32(..4) / 3);
+            let [max_share_percent, max_moving_percent] = [(); 2].map(|()| rng.u32(30..300).min(100));
+            settings.membership = Membership {
+                join_delay_seconds,
+                unready_grace_seconds,
+                restart_hold_seconds,
+                max_share_percent,
+                ..Membership::PROMPT
+            };
+            settings.handoff.max_moving_percent = max_moving_percent;
+        });
         world.add_operator();
         let mut history = Self {
             calm: rng.u32(2..12),
@@ -82,7 +96,7 @@ impl History {
         let (uid, operator, until) =
             (self.world.workers[worker].uid.clone(), self.rng.usize(..2), self.pause());
         let (rate, flag, world) = (self.rate(), self.rng.bool(), &mut self.world);
-        match self.rng.u8(..20) {
+        match self.rng.u8(..23) {
             0 | 1 => {
                 let new = world.add_pod();
                 world.workers[new].clock.0 = rate;
@@ -122,6 +136,9 @@ impl History {
             }),
             18 if flag => self.outage = until,
             19 if flag && self.rng.bool() => world.lose_table(),
+            20 => world.replace(worker),
+            21 => world.pods.iter_mut().filter(|pod| pod.uid == uid).for_each(|pod| pod.draining = flag),
+            22 => world.change_settings(|settings| settings.paused = flag),
             _ => self.old_leases.extend(world.leases.list()),
         }
     }
@@ -200,6 +217,7 @@ impl History {
                 }
             }
         }
+        self.world.change_settings(|settings| settings.membership.max_share_percent = 100);
         if self.world.sabotage.is_none() && !self.world.heal(millis(250)) {
             return Err(format!("it never settles: {}", self.world.table().encode()));
         }

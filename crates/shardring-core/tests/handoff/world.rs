@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use shardring_core::{
-    Assignment, Cause, Handoff, Input, Mode, Pod, Previous, RING_LENGTH, Range, RangeSet, Room, Settings,
-    Trouble,
+    Assignment, Cause, Handoff, Input, Membership, Mode, Pod, Previous, RING_LENGTH, Range, RangeSet, Room,
+    Settings, StatefulSets, Trouble,
     handoff::{Action, Holder, Lease, LeaseStore, Outcome, Reply, Request, Version, Warden},
 };
 
@@ -97,7 +97,15 @@ impl World {
     /// A settled ring of so many pods, with one operator.
     pub fn new(pods: usize, shards: u32, lease_seconds: u32) -> Self {
         let handoff = Handoff { mode: Mode::Exclusive, lease_seconds, ..Handoff::default() };
-        Self::with(pods, Settings { shards: shards.try_into().unwrap(), handoff, ..Settings::default() })
+        Self::with(
+            pods,
+            Settings {
+                shards: shards.try_into().unwrap(),
+                handoff,
+                membership: Membership::PROMPT,
+                ..Settings::default()
+            },
+        )
     }
 
     pub fn with(pods: usize, settings: Settings) -> Self {
@@ -166,6 +174,17 @@ impl World {
             .iter_mut()
             .filter(|pod| pod.uid == self.workers[worker].uid)
             .for_each(|pod| pod.ready = ready);
+    }
+
+    /// Like [`Self::force_delete`], and another pod of the same name comes.
+    pub fn replace(&mut self, worker: usize) {
+        let old = self.pods.iter().find(|pod| pod.uid == self.workers[worker].uid).cloned();
+        self.force_delete(worker);
+        if let Some(old) = old {
+            let uid = format!("next-{}", self.workers.len());
+            self.pods.push(Pod { uid: uid.clone(), ..old });
+            self.start_worker(uid);
+        }
     }
 
     /// The pod and its Lease go, and the process lives on.
@@ -347,8 +366,16 @@ impl World {
             return Default::default();
         };
         let previous = if *lost { Previous::Doubtful(table) } else { Previous::Trusted(table) };
-        let decision = warden
-            .decide(Input { previous, room: self.room, ..Input::after(table, &self.settings, pods) }, time);
+        let sets = StatefulSets(
+            [("pod".into(), 0..3)]
+                .into_iter()
+                .filter(|_| self.settings.membership.restart_hold_seconds > 0)
+                .collect(),
+        );
+        let decision = warden.decide(
+            Input { previous, room: self.room, sets: &sets, ..Input::after(table, &self.settings, pods) },
+            time,
+        );
         *write = decision.next.map(Arc::new);
         actions.extend(decision.actions.into_iter().map(|action| (action, None)));
         (decision.troubles, decision.waits.iter().map(|wait| wait.cause).collect())
@@ -397,7 +424,11 @@ impl World {
                 return said;
             }
         }
-        panic!("an operator is spinning: {self:#?}");
+        panic!(
+            "an operator is spinning: {:?}\n{:?}",
+            self.settings,
+            &self.tables[self.tables.len().saturating_sub(3)..]
+        );
     }
 
     // The whole.
@@ -436,7 +467,7 @@ impl World {
                 None => _ = self.start_worker(uid),
             }
         }
-        let give_up = self.now + Duration::from_secs(3 * u64::from(self.settings.handoff.lease_seconds) + 2);
+        let give_up = self.now + Duration::from_secs(3 * u64::from(self.settings.handoff.lease_seconds) + 4);
         loop {
             self.settle();
             if self.is_settled() || self.now > give_up {

@@ -1,13 +1,15 @@
 //! One look at a trusted table beside the Leases.
 
 use std::{
-    collections::{BTreeMap, HashMap, HashSet},
+    collections::{HashMap, HashSet},
     time::Duration,
 };
 
 use super::{Action, Doom, Downfall, Step, Warden};
 use crate::{
-    Assignment, Cause, Cell, Decision, Input, Member, Pod, Tiling, Trouble, Wait,
+    Assignment, Cause, Cell, Decision, Input, Member, Pod, Tiling, Trouble,
+    admission::Admission,
+    agenda::Agenda,
     decide::decide_with,
     handoff::{
         Holding, Lease, Report,
@@ -27,7 +29,7 @@ pub(super) struct Review<'a> {
     cells: Tiling<Cell>,
     now: Duration,
     decision: Decision,
-    waits: BTreeMap<Cause, Wait>,
+    agenda: Agenda,
 }
 
 fn seconds(seconds: u32) -> Duration {
@@ -35,15 +37,15 @@ fn seconds(seconds: u32) -> Duration {
 }
 
 impl<'a> Review<'a> {
-    pub fn new(warden: &'a mut Warden, input: Input<'a>, table: &'a Assignment, now: Duration) -> Self {
+    pub fn new(warden: &'a mut Warden, input: Input<'a>, table: &'a Assignment) -> Self {
         Self {
             warden,
             input,
             table,
             cells: table.cells(),
-            now,
+            now: input.now,
             decision: Decision::default(),
-            waits: BTreeMap::new(),
+            agenda: Agenda::new(input.now),
         }
     }
 
@@ -52,31 +54,12 @@ impl<'a> Review<'a> {
         self.tend_leases();
         let cleared = self.follow_moves();
         let fates: Vec<_> = self.table.members.iter().map(|member| self.fate(member)).collect();
-        let (pods, open) = self.admit(&fates);
+        let mut admission = Admission::new(&self.input, &mut self.agenda);
+        let open = self.admit(&mut admission, &fates);
         let standings = Standings { fates, open, cleared };
-        let Decision { next, mut troubles, .. } =
-            decide_with(Input { pods: &pods, ..self.input }, Some(&standings));
-        if self.input.pods.iter().any(|pod| pod.ready && !pod.terminating) {
-            troubles.retain(|trouble| *trouble != Trouble::NoReadyPods);
-        }
-        self.decision.troubles.extend(troubles);
-        Decision { next, waits: self.waits.into_values().collect(), ..self.decision }
-    }
-
-    /// Whether a time has come. If not, the next decision is no later.
-    fn is_past(&mut self, time: Duration) -> bool {
-        if self.now < time {
-            self.decision.wake_at = Some(self.decision.wake_at.map_or(time, |wake_at| wake_at.min(time)));
-        }
-        self.now >= time
-    }
-
-    fn wait(&mut self, cause: Cause, pod: &str, until: Duration) {
-        let wait = self.waits.entry(cause).or_insert(Wait { cause, pods: Vec::new(), until });
-        wait.until = wait.until.max(until);
-        if let Err(place) = wait.pods.binary_search_by(|other| other.as_str().cmp(pod)) {
-            wait.pods.insert(place, pod.to_owned());
-        }
+        let decision = decide_with(self.input, admission, self.agenda, Some(&standings));
+        self.decision.troubles.extend(decision.troubles);
+        Decision { troubles: self.decision.troubles, actions: self.decision.actions, ..decision }
     }
 
     /// The report of a pod's holding, unless that is doomed.
@@ -116,7 +99,7 @@ impl<'a> Review<'a> {
             }
         }
         for (time, action) in due {
-            if self.is_past(time) {
+            if self.agenda.is_past(time) {
                 self.decision.actions.push(action);
             }
         }
@@ -162,8 +145,8 @@ impl<'a> Review<'a> {
             };
             let holding = report.holding;
             if said.iter().map(|said| said.length()).sum::<u128>() < range.length() {
-                if !self.is_past(until) {
-                    self.wait(cause, &member.name, until);
+                if !self.agenda.is_past(until) {
+                    self.agenda.wait(cause, &member.name, until);
                 } else if cause == Cause::WarmingUp {
                     cleared.push(range);
                     continue;
@@ -201,8 +184,8 @@ impl<'a> Review<'a> {
         let doom =
             *self.warden.doomed.entry(holding).or_insert(Doom { cause: Downfall::Lost(lost), over_at: None });
         match doom.over_at {
-            Some(time) if self.is_past(time) => return Fate::Over,
-            Some(time) => self.wait(Cause::LeaseRunningOut, &member.name, time),
+            Some(time) if self.agenda.is_past(time) => return Fate::Over,
+            Some(time) => self.agenda.wait(Cause::LeaseRunningOut, &member.name, time),
             None => self.decision.actions.push(Action::Revoke(member.uid.clone(), holding)),
         }
         self.decision.troubles.extend(match doom.cause {
@@ -213,14 +196,15 @@ impl<'a> Review<'a> {
         Fate::Ending
     }
 
-    /// The pods, of which only those with a place in the ring count as ready, and their open holdings.
-    fn admit(&mut self, fates: &[Fate]) -> (Vec<Pod>, HashMap<&'a str, Holding>) {
-        let members = self.table.members.iter().zip(fates).filter(|(member, _)| !member.leaving);
+    /// Leaves only the pods that their Leases give a place in the ring, and returns the open holdings.
+    fn admit(&mut self, admission: &mut Admission, fates: &[Fate]) -> HashMap<String, Holding> {
+        let members =
+            self.table.members.iter().zip(fates).filter(|(member, _)| !member.leaving && !member.away);
         let members: HashMap<_, _> = members.map(|(member, &fate)| (&member.uid, fate)).collect();
         let grace = self.warden.regained + seconds(self.input.settings.handoff.lease_seconds);
         let earlier = std::mem::take(&mut self.warden.unleased);
         let (mut pods, mut open, mut without) = (Vec::new(), HashMap::new(), Vec::new());
-        for pod in self.input.pods.iter().filter(|pod| !pod.terminating) {
+        for pod in std::mem::take(&mut admission.pods) {
             let (fate, report) = (members.get(&pod.uid).copied(), self.report(&pod.uid));
             let left = report.is_some_and(|report| report.leaving)
                 || self
@@ -233,32 +217,35 @@ impl<'a> Review<'a> {
                     if generation > self.input.generation {
                         self.decision.troubles.push(Trouble::GenerationBehind(pod.name.clone(), generation));
                     }
-                    open.insert(pod.uid.as_str(), holding);
+                    open.insert(pod.uid.clone(), holding);
                     true
                 } else if left && report.is_some() || fate == Some(Fate::Alive) {
                     false
+                } else if admission.resting.contains(&pod.uid) {
+                    true
                 } else if fate == Some(Fate::Ending) {
-                    pod.ready || !self.is_past(grace)
+                    pod.ready || !self.agenda.is_past(grace)
                 } else {
                     let since = earlier.get(&pod.uid).copied().unwrap_or(self.now);
                     let kept_until = if pod.ready { grace.max(since + NEXT_HOLDING) } else { grace };
-                    let kept = fate.is_some() && !left && !self.is_past(kept_until);
+                    let kept = fate.is_some() && !left && !self.agenda.is_past(kept_until);
                     if kept {
-                        self.wait(Cause::AwaitingLease, &pod.name, kept_until);
-                    } else if pod.ready && self.is_past(since + FIRST_HOLDING) {
+                        self.agenda.wait(Cause::AwaitingLease, &pod.name, kept_until);
+                    } else if pod.ready && self.agenda.is_past(since + FIRST_HOLDING) {
                         without.push(pod.name.clone());
                     } else if pod.ready && !left {
-                        self.wait(Cause::AwaitingLease, &pod.name, since + FIRST_HOLDING);
+                        self.agenda.wait(Cause::AwaitingLease, &pod.name, since + FIRST_HOLDING);
                     }
                     if kept || pod.ready {
                         self.warden.unleased.insert(pod.uid.clone(), since);
                     }
                     kept
                 };
-            pods.extend(admitted.then(|| Pod { ready: true, ..pod.clone() }));
+            pods.extend(admitted.then_some(Pod { ready: true, ..pod }));
         }
         without.sort();
         self.decision.troubles.extend((!without.is_empty()).then_some(Trouble::NoLease(without)));
-        (pods, open)
+        admission.pods = pods;
+        open
     }
 }
