@@ -1,4 +1,4 @@
-.PHONY: help demo down test lint unit e2e bench image generate setup
+.PHONY: help demo down test lint unit e2e bench fuzz image generate setup
 .NOTPARALLEL:
 
 help: ## List the targets
@@ -24,6 +24,9 @@ e2e: setup ## Run the cluster tests; ARGS=name picks some
 
 bench: setup ## Measure speed, as ratios in one run
 	@scripts/bench $(ARGS)
+
+fuzz: setup ## Fuzz the readers; ARGS=seconds for each
+	@scripts/fuzz $(ARGS)
 
 image: setup ## Build target/image.tar without Docker
 	@scripts/image

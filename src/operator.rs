@@ -12,22 +12,27 @@ mod clock;
 mod election;
 mod health;
 mod janitor;
+mod metrics;
 mod pod;
 mod ring;
 mod supervisor;
 
+use std::sync::Arc;
+
 use kube::{Api, Client};
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
 use self::{election::Leadership, health::Health};
 use crate::{cli::ClusterArgs, process};
 
 /// The operator's name in Events and managed fields.
 const NAME: &str = "shardring";
+/// Of pods, over all rings. One ring takes only a few of these places.
+const PATCHES_AT_ONCE: usize = 32;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Where to serve /healthz and /readyz; ":PORT" is every address
+    /// Where to serve /healthz, /readyz and /metrics; ":PORT" is every address
     #[arg(long, default_value = "127.0.0.1:8080", value_name = "ADDR")]
     listen: String,
     /// Write only while holding a Lease in the operator's own namespace
@@ -51,6 +56,7 @@ struct Context {
     instance: String,
     leadership: Leadership,
     health: Health,
+    patches: Arc<Semaphore>,
 }
 
 /// One namespace's objects, or the whole cluster's.
@@ -65,7 +71,7 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
     args.log.init();
     let stop = process::stop_signal()?;
     let client = cluster.connect().await?;
-    let health = Health::default();
+    let health = Health::new();
     let listener = process::listen(&args.listen).await?;
     let (resign, resigned) = oneshot::channel();
     let (leadership, election) = if args.leader_election {
@@ -75,11 +81,18 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
     } else {
         (Leadership::unopposed(), None)
     };
-    let context = Context { client, instance: args.instance, leadership, health: health.clone() };
+    let routes = health.clone().routes(leadership.clone());
+    let context = Context {
+        client,
+        instance: args.instance,
+        leadership,
+        health,
+        patches: Arc::new(Semaphore::new(PATCHES_AT_ONCE)),
+    };
     tokio::select! {
         () = stop => tracing::info!("stopping"),
         result = supervisor::run(context, cluster.namespace) => result?,
-        result = axum::serve(listener, health.routes()) => result?,
+        result = axum::serve(listener, routes) => result?,
     }
     drop(resign);
     if let Some(election) = election {

@@ -6,7 +6,11 @@ image:
 imagePullSecrets: []
 
 # One replica leads, and any others stand by.
-replicaCount: 1
+replicaCount: 2
+
+# With more than one replica, let only one be evicted at a time.
+podDisruptionBudget:
+  enabled: true
 
 # Serve only the release's own namespace, with no rights outside it.
 singleNamespace: false

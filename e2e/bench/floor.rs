@@ -39,12 +39,12 @@ pub struct Floor {
 
 impl Floor {
     pub async fn new(world: &World, bytes: usize) -> Self {
-        world.add_pod(json!({"name": "floor"})).await;
+        crate::fleet::add(world, "floor", 0..1).await;
         let api = world.api::<ConfigMap>();
         let map =
             json!({"metadata": {"name": "floor"}, "data": {"table": r#""4-48":1234,"#.repeat(bytes / 12)}});
         let mut map = api.create(&Default::default(), &serde_json::from_value(map).unwrap()).await.unwrap();
-        let mut pods = Mirror::new(world.api::<Pod>(), Filter::name("floor"), drop);
+        let mut pods = Mirror::new(world.api::<Pod>(), Filter::labels("app=floor".into()), drop);
         pods.next().await;
         let relay = async move {
             for round in 0.. {
@@ -63,6 +63,6 @@ impl Floor {
 
     pub async fn time(&mut self, world: &World) -> Duration {
         self.ready = !self.ready;
-        self.stopwatch.time(world, "floor", self.ready).await
+        self.stopwatch.time(world, &crate::fleet::name("floor", 0), self.ready).await
     }
 }

@@ -1,8 +1,11 @@
 //! The benchmarks that need a cluster or the worker library. `make bench` runs them.
 
 mod check;
+mod crowd;
+mod fleet;
 mod floor;
 mod handoff;
+mod scale;
 
 use std::time::Duration;
 
@@ -14,7 +17,15 @@ async fn main() {
         match name.as_str() {
             "check" => check::run().await,
             "handoff" => handoff::run().await,
-            _ => panic!("there is no benchmark {name:?}"),
+            "takeover" => scale::takeover().await,
+            "burst" => crowd::burst().await,
+            "rings" => crowd::rings().await,
+            "outsiders" => crowd::outsiders().await,
+            "workers" => crowd::workers().await,
+            _ => match name.strip_prefix("scale-").and_then(|pods| pods.parse().ok()) {
+                Some(pods) => scale::run(pods).await,
+                None => panic!("there is no benchmark {name:?}"),
+            },
         }
     }
 }

@@ -33,6 +33,11 @@ pub struct Output {
 }
 
 impl Output {
+    /// Whether the command failed.
+    pub fn failed(&self) -> bool {
+        !self.output.status.success()
+    }
+
     /// The standard output of a command that must have succeeded.
     #[track_caller]
     pub fn ok(self) -> String {

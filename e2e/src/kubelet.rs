@@ -72,11 +72,15 @@ async fn run(client: Client, ring: Option<&'static str>) {
                         Join::any_mode(ring)
                             .identity(identity)
                             .client(client.clone())
-                            .join(()).await
+                            .join(())
+                            .await
                             .unwrap(),
                     ),
                     None => None,
                 };
+                if let Some(worker) = &worker {
+                    worker.view_when(|view| view.deadline() > shardring_worker::now()).await;
+                }
                 running.insert(uid.clone(), Some(worker));
                 tokio::time::sleep(START_UP).await;
                 let status = json!({"status": crate::pods::running()});

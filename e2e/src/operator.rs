@@ -4,7 +4,7 @@ use std::process::ExitStatus;
 
 use tokio::process::Command;
 
-use crate::{Call, Process, Relay, World, command::built, passing, until};
+use crate::{Call, Process, Relay, World, command::built, http, passing, until};
 
 /// An operator for one world. It is killed when this is dropped.
 pub struct Operator {
@@ -49,6 +49,28 @@ impl Operator {
     /// Kills it, and waits for the end.
     pub async fn kill(self) {
         self.process.kill().await;
+    }
+
+    /// Waits for `/readyz` to have this status, and returns its text.
+    pub async fn readiness(&self, status: u16) -> String {
+        let url = format!("{}/readyz", self.process.address().await);
+        until("readiness", async || {
+            passing(http("GET", &url, "").await.unwrap(), |answer| answer.0 == status)
+        })
+        .await
+        .1
+    }
+
+    /// The sum of the series that start so, less the prefix `shardring_`, if there are any.
+    pub async fn metric(&self, series: &str) -> Option<f64> {
+        let (_, text) = http("GET", &format!("{}/metrics", self.process.address().await), "").await.unwrap();
+        let lines = text.lines().filter(|line| line.starts_with(&format!("shardring_{series}")));
+        lines.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).reduce(|a, b| a + b)
+    }
+
+    /// Waits for that sum to pass a test.
+    pub async fn metric_when(&self, series: &str, test: impl Fn(Option<f64>) -> bool) {
+        until(series, async || passing(self.metric(series).await, |&value| test(value))).await;
     }
 
     /// The writes it has asked for, but those to Leases.

@@ -23,7 +23,12 @@ impl World {
 
     /// Makes a ready pod with this metadata, and returns its UID.
     pub async fn add_pod(&self, metadata: Value) -> String {
-        let spec = json!({"nodeName": self.namespace, "containers": [{"name": "worker", "image": "none"}]});
+        self.add_pod_of(metadata, json!({"containers": [{"name": "worker", "image": "none"}]})).await
+    }
+
+    /// The same, with this spec.
+    pub async fn add_pod_of(&self, metadata: Value, mut spec: Value) -> String {
+        spec["nodeName"] = json!(self.namespace);
         let pod = serde_json::from_value(json!({"metadata": metadata, "spec": spec})).unwrap();
         let made = self.api::<Pod>().create(&Default::default(), &pod).await.unwrap().metadata;
         self.patch_status(&made.name.unwrap(), running()).await;

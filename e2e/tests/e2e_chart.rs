@@ -84,6 +84,7 @@ async fn install_declare_scale_restart_and_uninstall() {
         .await;
     }
     let release = Release::install(&system).await;
+    system.kubectl("wait pdb/shardring --for=jsonpath={.status.disruptionsAllowed}=1").await;
     let account = format!("--as=system:serviceaccount:{}:shardring", system.namespace);
     for right in
         ["get secrets", "create pods", "delete pods", "update shardrings", "create pods --subresource=exec"]
@@ -131,7 +132,8 @@ async fn install_declare_scale_restart_and_uninstall() {
         let pods = system.kubectl("get pods -o name").await;
         let holder = system.kubectl("get lease/shardring-operator -o jsonpath={.spec.holderIdentity}").await;
         passing((pods, holder), |(pods, holder)| {
-            pods.trim() == format!("pod/{}", holder.split('_').next().unwrap())
+            pods.lines().count() == 2
+                && pods.lines().any(|pod| pod[4..] == *holder.split('_').next().unwrap())
         })
     })
     .await;

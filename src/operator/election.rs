@@ -18,7 +18,7 @@ use tokio::{
     time::{Instant, sleep, sleep_until},
 };
 
-use super::health::{Check, Health};
+use super::health::{Check, Health, Task};
 
 const LEASE_SECONDS: i32 = 15;
 /// A leader stops this long after it sent its last renewal, well before another can start.
@@ -72,7 +72,7 @@ pub fn start(
         api: Api::default_namespaced(client.clone()),
         name,
         identity: format!("{instance}_{:08x}", fastrand::u32(..)),
-        check: health.check("leader election").starting(),
+        check: health.check(Task::Election, "leader election").starting(),
         state,
     };
     let task = async move {

@@ -8,10 +8,31 @@ use std::{
     },
 };
 
-use axum::{Router, http::StatusCode, routing::get};
+use axum::{
+    Router,
+    http::{StatusCode, header::CONTENT_TYPE},
+    routing::get,
+};
 
-#[derive(Clone, Default)]
+use super::{election::Leadership, metrics::Metrics};
+
+/// What a check is about, as a metric's label.
+#[derive(Clone, Copy)]
+pub enum Task {
+    Watch,
+    Publish,
+    Lease,
+    Election,
+    CleanUp,
+}
+
+impl Task {
+    const NAMES: [&str; 5] = ["watch", "publish", "lease", "election", "cleanup"];
+}
+
+#[derive(Clone)]
 pub struct Health {
+    pub metrics: Arc<Metrics>,
     troubles: Arc<Mutex<BTreeMap<u64, String>>>,
 }
 
@@ -19,23 +40,42 @@ pub struct Health {
 pub struct Check {
     health: Health,
     id: u64,
+    task: Task,
     subject: String,
     failing: bool,
 }
 
 impl Health {
-    pub fn check(&self, subject: impl Into<String>) -> Check {
+    pub fn new() -> Self {
+        let metrics = Metrics::new();
+        // A counter that starts at 1 shows no increase.
+        for task in Task::NAMES {
+            drop((
+                metrics.failing.get_or_create(&[("task", task)]),
+                metrics.failures.get_or_create(&[("task", task)]),
+            ));
+        }
+        Self { metrics, troubles: Arc::default() }
+    }
+
+    pub fn check(&self, task: Task, subject: impl Into<String>) -> Check {
         static IDS: AtomicU64 = AtomicU64::new(0);
         Check {
             health: self.clone(),
             id: IDS.fetch_add(1, Ordering::Relaxed),
+            task,
             subject: subject.into(),
             failing: false,
         }
     }
 
     /// A restart mends no trouble with the API server, so only readiness reflects it.
-    pub fn routes(self) -> Router {
+    pub fn routes(self, leadership: Leadership) -> Router {
+        let metrics = self.metrics.clone();
+        let metrics = async move || {
+            metrics.leader.set(leadership.term().is_some().into());
+            ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], metrics.text())
+        };
         let ready = async move || {
             let troubles = self.troubles.lock().expect("no holder panics");
             match troubles.values().cloned().collect::<String>() {
@@ -43,7 +83,10 @@ impl Health {
                 text => (StatusCode::SERVICE_UNAVAILABLE, text),
             }
         };
-        Router::new().route("/healthz", get("ok\n")).route("/readyz", get(ready))
+        Router::new()
+            .route("/healthz", get("ok\n"))
+            .route("/readyz", get(ready))
+            .route("/metrics", get(metrics))
     }
 }
 
@@ -64,7 +107,14 @@ impl Check {
             None if self.failing => tracing::info!("{} works again", self.subject),
             _ => {}
         }
-        self.failing = trouble.is_some();
+        self.count(trouble.is_some());
+    }
+
+    fn count(&mut self, failing: bool) {
+        let (metrics, labels) = (&self.health.metrics, [("task", Task::NAMES[self.task as usize])]);
+        let change = i64::from(failing) - i64::from(std::mem::replace(&mut self.failing, failing));
+        metrics.failing.get_or_create(&labels).inc_by(change);
+        metrics.failures.get_or_create(&labels).inc_by((change > 0).into());
     }
 
     fn set(&self, trouble: Option<&str>) {
@@ -79,5 +129,6 @@ impl Check {
 impl Drop for Check {
     fn drop(&mut self) {
         self.set(None);
+        self.count(false);
     }
 }

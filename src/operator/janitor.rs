@@ -18,6 +18,7 @@ use tokio::{
 
 use super::{
     Context, api,
+    health::Task,
     pod::{Annotation, LeanPod},
     ring::Annotator,
 };
@@ -34,7 +35,7 @@ impl Janitor {
     pub fn start(context: Context, scope: Option<String>, directory: Directory) -> Self {
         let (sender, mut requests) = mpsc::unbounded_channel::<Option<String>>();
         tokio::spawn(async move {
-            let mut check = context.health.check("removing leftover annotations");
+            let mut check = context.health.check(Task::CleanUp, "removing leftover annotations");
             let mut backoff = Backoff::default();
             let mut due = BTreeSet::new();
             let mut clearing = HashMap::<_, JoinHandle<()>>::new();

@@ -1,6 +1,7 @@
 //! One ring: observe, decide, publish.
 
 mod annotator;
+mod batch;
 mod known;
 pub mod leases;
 mod loads;

@@ -8,12 +8,12 @@ use shardring_kube::{Error, Filter, Mirror, Update};
 use tokio::{sync::watch, task::JoinSet};
 use tracing::Instrument;
 
-use super::{Context, api, janitor::Janitor, ring};
+use super::{Context, api, health::Task, janitor::Janitor, ring};
 
 pub async fn run(mut context: Context, namespace: Option<String>) -> anyhow::Result<()> {
     let rings = api::<ring::RawRing>(&context.client, namespace.as_deref());
     let mut mirror = Mirror::new(rings, Filter::default(), |stored| Arc::new(ring::Stored::from(stored)));
-    let mut check = context.health.check("watching ShardRings").starting();
+    let mut check = context.health.check(Task::Watch, "watching ShardRings").starting();
     let (directory, listed) = watch::channel(None);
     let janitor = Janitor::start(context.clone(), namespace, listed);
     let mut running: HashMap<String, ring::Handle> = HashMap::new();

@@ -29,7 +29,8 @@ rules:
   - apiGroups: [apps]
     resources: [statefulsets]
     verbs: [list, watch]
-  # Nothing is deleted, but some clusters ask for that right of whoever puts an owner reference back.
+  # Deleting is for a table that someone made immutable. Some clusters also ask for that right of
+  # whoever puts an owner reference back.
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [get, list, watch, create, update, delete]

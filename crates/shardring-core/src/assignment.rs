@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Hash, MAX_STANDBYS, Memory, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Units, Weight,
-    handoff::Holding,
+    handoff::Holding, range::push_joined,
 };
 
 /// The version of the format that this release writes, and the highest that it reads.
@@ -209,7 +209,10 @@ impl Assignment {
 
     /// A member's part, as its annotation has it.
     pub fn part(&self, member: &Member) -> Part {
-        let owned = || member.ranges.owns.keys().copied();
+        // The pieces of one shard can differ in epoch.
+let mut joined = Vec::new();
+member.ranges.owns.keys().for_each(|&range| push_joined(&mut joined, range));
+let owned = || joined.iter().copied();
         let whole = |shards: &Shards| self.splits.is_none() && owned().all(|range| shards.are_whole(range));
         let shards = self.shards.filter(whole).map(|shards| shards.list(owned()));
         Part { generation: self.generation, ranges: member.ranges.clone(), shards }

@@ -24,6 +24,11 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether it was refused for who asked, and not for what was in it.
+    pub fn is_about_rights(&self) -> bool {
+        matches!(self, Self::Refused(status) if status.code == 401 || status.code == 403 && status.message.contains(" cannot "))
+    }
+
     /// The HTTP status of a refusal.
     pub fn code(&self) -> Option<u16> {
         match self {

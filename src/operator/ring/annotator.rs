@@ -12,7 +12,7 @@ use kube::Api;
 use shardring_core::{Assignment, Mode, Part};
 use shardring_kube::{Backoff, Error, call, names, version};
 use tokio::{
-    sync::{mpsc, watch},
+    sync::{Semaphore, mpsc, watch},
     time::{Instant, sleep_until},
 };
 
@@ -93,6 +93,7 @@ pub fn new(
         config_maps: Api::namespaced(context.client.clone(), namespace),
         ring: ring.to_owned(),
         leadership: context.leadership.clone(),
+        places: context.patches.clone(),
     };
     (Annotator(sender), watcher, run(writer, messages, progress))
 }
@@ -158,10 +159,12 @@ struct Writer {
     config_maps: Api<ConfigMap>,
     ring: String,
     leadership: Leadership,
+    places: Arc<Semaphore>,
 }
 
 impl Writer {
     async fn write(&self, Job { current, part, version: source }: Job) -> Result<Option<Annotation>, Error> {
+        let _place = self.places.acquire().await;
         let stale = || Err(Error::Broken("another operator has taken over".into()));
         if self.leadership.term().is_none() {
             return stale();

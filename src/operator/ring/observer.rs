@@ -12,7 +12,10 @@ use tokio::{sync::watch, time::Instant};
 use super::{Annotator, Stored, leases::Leases, loads::Loads, members::Members};
 use crate::{
     crd::ShardRing,
-    operator::{Context, health::Check},
+    operator::{
+        Context,
+        health::{Check, Task},
+    },
 };
 
 pub struct Observer {
@@ -60,7 +63,7 @@ impl Observer {
             config_map: Mirror::new(config_maps, Filter::name(&names::config_map(&name)), |map| {
                 version(&map.metadata)
             }),
-            check: context.health.check(format!("watching for ring {namespace}/{name}")),
+            check: context.health.check(Task::Watch, format!("watching for ring {namespace}/{name}")),
             stored: None,
             members: Members::new(context.client.clone(), namespace, names::part(&name), annotator),
             leases: None,
@@ -113,12 +116,17 @@ impl Observer {
                     .filter(|_| self.context.leadership.term().is_some())
                     .for_each(Loads::clear);
             } else if self.loads.is_none() {
-                let check =
-                    self.context.health.check(format!("watching the load of ring {namespace}/{name}"));
+                let check = self
+                    .context
+                    .health
+                    .check(Task::Watch, format!("watching the load of ring {namespace}/{name}"));
                 self.loads = Some(Loads::new(self.context.client.clone(), &namespace, &name, check));
             }
             if stored.ring.spec.settings.handoff.mode == Mode::Exclusive && self.leases.is_none() {
-                let check = self.context.health.check(format!("taking a Lease of ring {namespace}/{name}"));
+                let check = self
+                    .context
+                    .health
+                    .check(Task::Lease, format!("taking a Lease of ring {namespace}/{name}"));
                 self.leases = Some(Leases::new(self.context.client.clone(), &namespace, &name, check));
             }
         }

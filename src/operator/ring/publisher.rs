@@ -2,12 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
+use kube::ResourceExt;
 use shardring_core::{Assignment, Change, Decision, Input, Part, Previous, Room, decide};
 use shardring_kube::{Backoff, stored::Content};
 use tokio::time::{Instant, sleep_until};
 
 use super::{
     Annotator,
+    batch::{self, Batch},
     known::{Evidence, Known},
     loads::Loads,
     notice::Notice,
@@ -18,7 +20,12 @@ use super::{
 };
 use crate::{
     crd::ShardRing,
-    operator::{Context, clock, election::Leadership},
+    operator::{
+        Context, clock,
+        election::Leadership,
+        health::{Check, Task},
+        metrics::RingMetrics,
+    },
 };
 
 /// A watch that is mended within this time is not worth a change of status.
@@ -38,6 +45,9 @@ pub struct Publisher {
     /// When to decide again though nothing has happened.
     wake_at: Option<Instant>,
     backoff: Backoff,
+    batch: Batch,
+    check: Check,
+    metrics: RingMetrics,
 }
 
 impl Publisher {
@@ -48,8 +58,12 @@ impl Publisher {
         annotator: Annotator,
         reporter: Reporter,
     ) -> Self {
+        let (namespace, name) = (ring.namespace().unwrap_or_default(), ring.name_any());
         Self {
-            name: ring.metadata.name.clone().unwrap_or_default(),
+            batch: Batch::default(),
+            check: context.health.check(Task::Publish, format!("publishing ring {namespace}/{name}")),
+            metrics: RingMetrics::new(context.health.metrics.clone(), &namespace, &name),
+            name,
             observer,
             store: Store::new(context.client.clone(), ring),
             annotator,
@@ -92,6 +106,8 @@ impl Publisher {
             self.annotator.publish(None);
             self.observer.loads.iter_mut().for_each(|loads| loads.table = None);
             self.reporter.describe(None);
+            self.metrics.clear();
+            self.check.report(None);
             self.observer.leases.iter_mut().for_each(|leases| leases.warden.regained(clock::now()));
         }
         let (Some(_), Some(stored)) = (self.term, self.observer.stored.clone()) else { return };
@@ -132,6 +148,10 @@ impl Publisher {
         let findings = self.summary.stopped.iter().chain(&self.summary.degraded).map(Notice::finding);
         let bad_loads = self.observer.loads.iter().flat_map(Loads::warnings);
         self.reporter.warn_once(bad_pods.chain(bad_loads).chain(findings));
+        self.metrics.conditions(
+            self.summary.is_ready(),
+            self.summary.stopped.is_some() || !self.summary.degraded.is_empty(),
+        );
         self.reporter.describe(Some(self.summary.clone()));
     }
 
@@ -185,13 +205,20 @@ impl Publisher {
             changes_at.into_iter().chain(wake_at.into_iter().chain(next_survey).map(clock::instant)).min();
         let again = self.observer.leases.is_some() || matches!(known, Known::Displaced(_));
         if let Some(next) = next {
+            let (changed, urgent) = batch::turnover(&before, &next);
+            if let Some(due) = self.batch.due(clock::now(), urgent) {
+                self.wake_at = Some(clock::instant(due));
+                return Ok(None);
+            }
             let (again, is_new) = (again || next.memory.owes_moves(), next.generation != before.generation);
             let published = self.observer.during(self.store.write(next, is_new)).await?;
+            self.batch.written(clock::now(), changed);
             self.announce(Some(&before), published);
             self.observer.news |= again;
         }
         self.observer.loads.iter_mut().for_each(|loads| loads.table.clone_from(&self.summary.table));
         self.backoff = Backoff::default();
+        self.check.report(None);
         self.summary.waiting = status::waiting(&waits);
         let failure = self.observer.leases.as_ref().and_then(|leases| leases.failure.as_ref());
         let failure =
@@ -238,14 +265,17 @@ impl Publisher {
 
     fn announce(&mut self, before: Option<&Arc<Assignment>>, published: Published) {
         self.annotator.publish(Some(published.clone()));
+        let mut moved = None;
         if let Some(before) = before.filter(|before| before.generation != published.table.generation) {
             let change = Change::between(before, &published.table);
+            moved = Some(change.moved());
             if let Some(notice) = Notice::reassigned(&change, &published.table) {
-                self.summary.moved = Some(change.moved());
+                self.summary.moved = moved;
                 self.reporter.tell(notice);
             }
             Notice::drained(before, &published.table).for_each(|notice| self.reporter.tell(notice));
         }
+        self.metrics.table(&published.table, self.store.bytes(), moved);
         self.summary.table = Some(published.table.clone());
         self.known = Some(Known::Published(published));
     }
@@ -260,6 +290,10 @@ impl Publisher {
                 if matches!(cause.code(), Some(404 | 409)) {
                     self.wake_at = Some(Instant::now() + wait);
                     return None;
+                }
+                // One ring's quota or webhook says nothing of the operator's health.
+                if !matches!(cause.code(), Some(400..=428)) || cause.is_about_rights() {
+                    self.check.report(Some(&cause.to_string()));
                 }
                 // News must not hurry a server that is failing.
                 self.observer.during(tokio::time::sleep(wait)).await;

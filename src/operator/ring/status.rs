@@ -42,6 +42,18 @@ pub struct Summary {
     pub waiting: Option<Finding>,
 }
 
+impl Summary {
+    /// Whether the table is being kept up to date, and every key has an owner or is being handed to one.
+    pub fn is_ready(&self) -> bool {
+        // A range that is being released is on its way, unless its worker is lost.
+        let lost = self.waiting.as_ref().is_some_and(|waiting| waiting.reason == "LeaseRunningOut");
+        let members = || self.table.iter().flat_map(|table| &table.members);
+        let releasing = members().flat_map(|member| member.ranges.releasing.keys()).filter(|_| !lost);
+        let served: u128 = members().map(Member::owned).chain(releasing.map(|range| range.length())).sum();
+        self.stopped.is_none() && served == RING_LENGTH
+    }
+}
+
 /// The troubles of a decision, with the cause of an empty ring where that is known.
 pub fn findings(troubles: &[Trouble], missing_service: Option<&str>) -> Vec<Finding> {
     let missing = missing_service.map(|name| {
@@ -75,7 +87,7 @@ pub fn build(
     now: Timestamp,
 ) -> ShardRingStatus {
     let mut status = ShardRingStatus { observed_generation: summary.observed_generation, ..old.clone() };
-    let (mut unowned, mut moving) = (RING_LENGTH, None);
+    let mut moving = None;
     if let Some(table) = &summary.table {
         status.generation = table.generation.try_into().ok();
         status.members = Some(table.staying().filter(|member| !member.away).count() as i64);
@@ -83,16 +95,6 @@ pub fn build(
         status.imbalance = Some(format!("{:.1}%", 100.0 * table.imbalance()));
         status.moved =
             summary.moved.map(percent).or(status.moved.filter(|_| status.generation == old.generation));
-        // A range that is being released is on its way, unless its worker is lost.
-        let lost = summary.waiting.as_ref().is_some_and(|waiting| waiting.reason == "LeaseRunningOut");
-        let releasing =
-            table.members.iter().flat_map(|member| member.ranges.releasing.keys()).filter(|_| !lost);
-        unowned -= table
-            .members
-            .iter()
-            .map(Member::owned)
-            .chain(releasing.map(|range| range.length()))
-            .sum::<u128>();
         let between = table.recovering || table.members.iter().any(|member| member.ranges.are_moving());
         moving =
             summary.waiting.clone().or(between.then(|| Finding::new("Moving", "ranges are between owners")));
@@ -111,8 +113,7 @@ pub fn build(
         Finding::new("Annotating", "the table is published, and the pods' annotations are following");
     let progressing = moving.or((behind && annotations.pending > 0).then_some(annotating));
     let nobody = Finding::new("NoOwner", "some keys have no owner");
-    let unready = (summary.stopped.is_some() || unowned > 0)
-        .then(|| degraded.or(progressing.as_ref()).unwrap_or(&nobody));
+    let unready = (!summary.is_ready()).then(|| degraded.or(progressing.as_ref()).unwrap_or(&nobody));
 
     let condition = |kind: &str, holds: bool, finding: Option<&Finding>, otherwise: (&str, &str)| {
         let status = if holds { "True" } else { "False" };

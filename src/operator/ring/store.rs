@@ -6,7 +6,10 @@ use k8s_openapi::{
     api::core::v1::ConfigMap,
     apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference},
 };
-use kube::{Api, Client, Resource, ResourceExt, api::PostParams};
+use kube::{
+    Api, Client, Resource, ResourceExt,
+    api::{DeleteParams, PostParams, Preconditions},
+};
 use shardring_core::Assignment;
 use shardring_kube::{
     Error, call, names,
@@ -48,6 +51,7 @@ pub struct Store {
     uid: Option<String>,
     /// The version under a write whose fate is not known.
     unanswered: Option<u64>,
+    bytes: usize,
 }
 
 fn write_params() -> PostParams {
@@ -64,12 +68,18 @@ impl Store {
             floor: 0,
             uid: None,
             unanswered: None,
+            bytes: 0,
         }
     }
 
     /// The version that the next write depends on, or `None` if it must be read first.
     pub fn version(&self) -> Option<u64> {
         self.shell.as_ref().map(|map| version(&map.metadata))
+    }
+
+    /// The size of the table last read or written.
+    pub fn bytes(&self) -> usize {
+        self.bytes
     }
 
     pub fn forget(&mut self) {
@@ -123,6 +133,12 @@ impl Store {
     /// Writes a table over the version last seen, and over no other. Unless it `is_new`, only its memory is.
     pub async fn write(&mut self, table: Assignment, is_new: bool) -> Result<Published, StoreError> {
         let shell = self.shell.take().expect("a read comes before a write");
+        if shell.immutable == Some(true) {
+            // Nothing undoes that but a new ConfigMap. The write below then fails, and is made anew.
+            let ObjectMeta { uid, resource_version, .. } = shell.metadata.clone();
+            let only = DeleteParams::default().preconditions(Preconditions { uid, resource_version });
+            drop(call(self.api.delete(&self.name, &only)).await?);
+        }
         let mut map = self.marked(shell);
         stored::write(&mut map, &table);
         let written = call(self.api.replace(&self.name, &write_params(), &map)).await;
@@ -138,6 +154,8 @@ impl Store {
     }
 
     fn keep(&mut self, mut map: ConfigMap) {
+        self.bytes =
+            map.data.as_ref().and_then(|data| data.get(names::ASSIGNMENT_KEY)).map_or(0, String::len);
         // Whatever else was put there would take the table's room.
         (map.data, map.binary_data, map.metadata.managed_fields) = (None, None, None);
         self.uid.clone_from(&map.metadata.uid);
