@@ -31,7 +31,7 @@ fuzz: setup ## Fuzz the readers; ARGS=seconds for each
 image: setup ## Build target/image.tar without Docker
 	@scripts/image
 
-generate: setup ## Write the CRD from the Rust types
+generate: setup ## Write the CRD and the reference from the Rust types
 	@scripts/generate
 
 setup: ## Install the packages, toolchains and Kubernetes binaries that the rest need

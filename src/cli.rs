@@ -1,18 +1,23 @@
 //! The command line.
 
 mod cluster;
+mod dashboard;
 mod drain;
+mod feed;
 mod lookup;
+mod picture;
 mod plan;
 mod pods;
 mod simulate;
+mod status;
+mod watch;
 
 use std::{
     io::{self, Write},
     process::ExitCode,
 };
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 pub(crate) use cluster::ClusterArgs;
 
 use crate::{agent, crd, operator, text};
@@ -48,6 +53,12 @@ enum Command {
     Operator(operator::Args),
     /// Run the sidecar that holds a pod's place in a ring for an application in any language
     Agent(agent::Args),
+    /// Show who owns what, what is moving, and what is waited for
+    Status(status::Args),
+    /// Print a line for each reassignment, as it happens
+    Watch(watch::Args),
+    /// Draw the rings of a namespace in a browser, live
+    Dashboard(dashboard::Args),
     /// Print each key's shard, owner and epoch
     Lookup(lookup::Args),
     /// Show what a change of pods or settings would move, and change nothing
@@ -58,6 +69,11 @@ enum Command {
     Drain(drain::Args),
     /// Print the CustomResourceDefinition
     Crd,
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs the command that the process was given.
@@ -88,6 +104,14 @@ fn run(Cli { cluster, output, command }: Cli) -> anyhow::Result<()> {
         Command::Plan(args) => plan::run(args, &cluster, output),
         Command::Simulate(args) => simulate::run(args, output),
         Command::Drain(args) => block_on(drain::run(args, cluster, output)),
+        Command::Status(args) => block_on(status::run(args, cluster, output)),
+        Command::Watch(args) => block_on(watch::run(args, cluster, output)),
+        Command::Dashboard(args) => block_on(dashboard::run(args, cluster)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "shardring", &mut script);
+            print(&String::from_utf8(script)?)
+        }
         Command::Crd if output == Output::Json => print_json(&crd::definition()),
         Command::Crd => print(&crd::yaml()),
     }

@@ -14,15 +14,28 @@ pub struct LogArgs {
     /// The least severe level that is logged: error, warn, info or debug
     #[arg(long, default_value = "info", value_name = "LEVEL")]
     log_level: tracing::Level,
+    /// The form of a line in the log
+    #[arg(long, value_enum, default_value_t, value_name = "FORMAT")]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+enum LogFormat {
+    #[default]
+    Text,
+    Json,
 }
 
 impl LogArgs {
     pub fn init(&self) {
-        tracing_subscriber::fmt()
+        let log = tracing_subscriber::fmt()
             .with_max_level(self.log_level)
             .with_target(false)
-            .with_writer(io::stderr)
-            .init();
+            .with_writer(io::stderr);
+        match self.log_format {
+            LogFormat::Text => log.init(),
+            LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
+        }
     }
 }
 

@@ -25,11 +25,16 @@ pub fn change(change: &Change, table: &Assignment) -> String {
         change.moves.iter().any(|step| step.from.is_some_and(|from| from.uid == member.uid))
     };
     let drained: Vec<_> = table.members.iter().filter(|member| member.draining && gives(member)).collect();
-    let causes =
-        [cause(&change.joined, "joined"), cause(&change.left, "left"), cause(&drained, "is draining")]
-            .concat();
+    let causes = [
+        cause(&change.joined, "joined"),
+        cause(&change.left, "left"),
+        cause(&drained, "is draining"),
+        cause(&change.reweighted, "changed weight"),
+    ]
+    .concat();
     match causes.as_str() {
         "" if table.report_seconds.is_some() => format!("levelling the load; {amount} changed owner"),
+        "" if !change.moves.is_empty() => format!("levelling; {amount} changed owner"),
         _ => format!("{causes}{amount} changed owner"),
     }
 }

@@ -12,15 +12,49 @@ replicaCount: 2
 podDisruptionBudget:
   enabled: true
 
-# Serve only the release's own namespace, with no rights outside it.
+# Serve only the release's own namespace, with no rights outside it. Installing still makes the CRD, the
+# aggregated roles and the admission policies, which are cluster-wide, unless each is turned off.
 singleNamespace: false
 
 # error, warn, info or debug.
 logLevel: info
+# text or json.
+logFormat: text
 
 crds:
   # The CRD is upgraded with the chart, and stays when the chart is uninstalled.
   install: true
+
+rbac:
+  # Let the view role read ShardRings, and the edit and admin roles change them.
+  aggregate: true
+
+admissionPolicies:
+  # Hold each worker to its own Leases, and the operator to its own annotations on pods.
+  enabled: true
+
+metrics:
+  # These two need the Prometheus Operator's CRDs. The labels are for its selectors.
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's sidecar to find.
+  grafanaDashboard:
+    enabled: false
+    labels:
+      grafana_dashboard: "1"
+
+networkPolicy:
+  enabled: false
+  # The peers that may read metrics. Empty is all.
+  from: []
+  # The peers that are the API server, and its ports. Empty is every address.
+  to: []
+  ports: [443, 6443]
 
 resources:
   requests:
@@ -28,3 +62,12 @@ resources:
     memory: 32Mi
   limits:
     memory: 256Mi
+
+podAnnotations: {}
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+# If this is empty, replicas prefer different nodes.
+affinity: {}
+topologySpreadConstraints: []

@@ -33,6 +33,7 @@ impl Stopwatch {
 /// Watches one pod, and at each event rewrites a ConfigMap of a given size.
 pub struct Floor {
     stopwatch: Stopwatch,
+    pod: String,
     ready: bool,
     _task: JoinSet<()>,
 }
@@ -40,22 +41,29 @@ pub struct Floor {
 impl Floor {
     pub async fn new(world: &World, bytes: usize) -> Self {
         crate::fleet::add(world, "floor", 0..1).await;
+        Self::on(world, "floor", bytes).await
+    }
+
+    /// The same, for the first of the pods that have this label `app`.
+    pub async fn on(world: &World, app: &str, bytes: usize) -> Self {
+        let pod = crate::fleet::name(app, 0);
         let api = world.api::<ConfigMap>();
-        let map =
-            json!({"metadata": {"name": "floor"}, "data": {"table": r#""4-48":1234,"#.repeat(bytes / 12)}});
+        let map = json!({"metadata": {"name": app}, "data": {"table": r#""4-48":1234,"#.repeat(bytes / 12)}});
         let mut map = api.create(&Default::default(), &serde_json::from_value(map).unwrap()).await.unwrap();
-        let mut pods = Mirror::new(world.api::<Pod>(), Filter::labels("app=floor".into()), drop);
+        let mut pods = Mirror::new(world.api::<Pod>(), Filter::labels(format!("app={app}")), drop);
         pods.next().await;
+        let name = app.to_owned();
         let relay = async move {
             for round in 0.. {
                 pods.next().await;
                 map.data.as_mut().unwrap().insert("round".into(), round.to_string());
                 map.metadata.managed_fields = None;
-                map = api.replace("floor", &Default::default(), &map).await.unwrap();
+                map = api.replace(&name, &Default::default(), &map).await.unwrap();
             }
         };
         Self {
-            stopwatch: Stopwatch::new(world, "floor").await,
+            stopwatch: Stopwatch::new(world, app).await,
+            pod,
             ready: true,
             _task: JoinSet::from_iter([relay]),
         }
@@ -63,6 +71,6 @@ impl Floor {
 
     pub async fn time(&mut self, world: &World) -> Duration {
         self.ready = !self.ready;
-        self.stopwatch.time(world, &crate::fleet::name("floor", 0), self.ready).await
+        self.stopwatch.time(world, &self.pod, self.ready).await
     }
 }

@@ -59,6 +59,15 @@ pub async fn run(pods: usize) {
         rings.settled(pods).await;
     }
     println!("after five more lists  peak {:.1} MiB", operator.peak_memory());
+
+    // A pod behind a Service also sets the endpoint controllers to work, on the same cores.
+    operator.kill().await;
+    let (mut floor, mut times) = (Floor::on(&world, "workers", bytes).await, Vec::new());
+    for _ in 0..2 * ROUNDS {
+        times.push(floor.time(&world).await);
+        rings.settled(pods).await;
+    }
+    println!("the floor of a pod behind the Service  {:.1} ms", median(times));
 }
 
 /// From SIGTERM to the leader, and a pod's change at that moment, to the standby's table.

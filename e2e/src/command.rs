@@ -58,25 +58,31 @@ impl Output {
     }
 }
 
-async fn run(program: PathBuf, args: &[&str], input: &str) -> Output {
-    let mut command = Command::new(&program);
-    command.args(args).env("KUBECONFIG", kubeconfig()).kill_on_drop(true);
+/// Runs a program with this standard input.
+pub async fn run(program: impl Into<PathBuf>, args: &[&str], input: &str) -> Output {
+    run_command(Command::new(program.into()).args(args), input).await
+}
+
+/// Runs a command with this standard input.
+pub async fn run_command(command: &mut Command, input: &str) -> Output {
+    let line = format!("{:?} <<< {input:.400}", command.as_std());
+    command.env("KUBECONFIG", kubeconfig()).kill_on_drop(true);
     let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = child.unwrap_or_else(|error| panic!("cannot run {program:?}: {error}"));
+    let mut child = child.unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
     let mut stdin = child.stdin.take().unwrap();
     let (_, output) =
         tokio::join!(async move { stdin.write_all(input.as_bytes()).await }, child.wait_with_output());
-    Output { line: format!("{program:?} {args:?} <<< {input:.400}"), output: output.unwrap() }
+    Output { line, output: output.unwrap() }
 }
 
 /// Runs kubectl with this standard input.
 pub async fn kubectl(args: &[&str], input: &str) -> Output {
-    run("kubectl".into(), args, input).await
+    run("kubectl", args, input).await
 }
 
 /// Runs helm.
 pub async fn helm(args: &[&str]) -> Output {
-    run("helm".into(), args, "").await
+    run("helm", args, "").await
 }
 
 /// Runs shardring with this standard input.
@@ -87,5 +93,5 @@ pub async fn shardring(args: &[&str], input: &str) -> Output {
 /// Runs `sandbox/cluster` on the test's own sandbox.
 pub async fn sandbox(args: &[&str], input: &str) {
     env::var("SANDBOX_NAME").expect("this test needs a sandbox of its own: run `make e2e`");
-    run(project("sandbox/cluster").into(), args, input).await.ok();
+    run(project("sandbox/cluster"), args, input).await.ok();
 }

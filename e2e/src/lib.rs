@@ -17,9 +17,9 @@ mod world;
 
 use std::{fmt::Debug, time::Duration};
 
-pub use command::{Output, built, helm, kubeconfig, kubectl, project, sandbox, shardring};
+pub use command::{Output, built, helm, kubeconfig, kubectl, project, run, run_command, sandbox, shardring};
 pub use history::History;
-pub use http::http;
+pub use http::{http, http_as};
 pub use kubelet::Kubelet;
 pub use operator::Operator;
 pub use process::Process;

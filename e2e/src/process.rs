@@ -7,7 +7,7 @@ use std::{
 
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::{
-    io::{AsyncBufReadExt, BufReader},
+    io::{AsyncBufReadExt, AsyncRead, BufReader},
     process::{Child, Command},
 };
 
@@ -19,21 +19,29 @@ pub struct Process {
     log: Arc<Mutex<Vec<String>>>,
 }
 
-impl Process {
-    /// Starts a command, and keeps what it logs.
-    pub fn start(label: &str, command: &mut Command) -> Self {
-        let mut child = command.stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-        let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
-        let (label, log) = (label.to_owned(), Arc::<Mutex<Vec<_>>>::default());
-        let kept = log.clone();
+async fn keep(label: String, output: impl AsyncRead + Unpin, log: Arc<Mutex<Vec<String>>>) {
+    let mut lines = BufReader::new(output).lines();
+    while let Ok(Some(line)) = lines.next_line().await {
         // Through the test's own output, which is shown only if it fails.
-        tokio::spawn(async move {
-            while let Ok(Some(line)) = lines.next_line().await {
-                eprintln!("{label}: {line}");
-                kept.lock().unwrap().push(line);
-            }
-        });
+        eprintln!("{label}: {line}");
+        log.lock().unwrap().push(line);
+    }
+}
+
+impl Process {
+    /// Starts a command, and keeps what it prints and logs.
+    pub fn start(label: &str, command: &mut Command) -> Self {
+        let mut child =
+            command.stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
+        let log = Arc::<Mutex<Vec<_>>>::default();
+        tokio::spawn(keep(label.to_owned(), child.stdout.take().unwrap(), log.clone()));
+        tokio::spawn(keep(label.to_owned(), child.stderr.take().unwrap(), log.clone()));
         Self { child, log }
+    }
+
+    /// Its lines so far.
+    pub fn log(&self) -> Vec<String> {
+        self.log.lock().unwrap().clone()
     }
 
     /// Waits for a line of its log with this text.
@@ -45,15 +53,20 @@ impl Process {
 
     /// The first address that it listens on.
     pub async fn address(&self) -> String {
-        let line = self.logged("listening").await;
+        let line = self.logged("127.0.0.1:").await;
         line[line.find("127.0.0.1:").unwrap()..]
             .chars()
             .take_while(|c| c.is_ascii_digit() || ".:".contains(*c))
             .collect()
     }
 
+    /// Its id.
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id().unwrap() as i32).unwrap()
+    }
+
     fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_raw(self.child.id().unwrap() as i32).unwrap(), signal).unwrap();
+        kill_process(self.pid(), signal).unwrap();
     }
 
     /// Sends SIGSTOP, or SIGCONT.

@@ -39,7 +39,7 @@ async fn an_unreadable_ring_and_a_deleted_namespace_harm_no_other() {
         each.settled("r", &["a", "b"]).await;
     }
     world.kubectl("wait sr/later --for=jsonpath={.status.state}=InvalidSpec").await;
-world.event("InvalidSpec", "Later").await;
+    world.event("InvalidSpec", "Later").await;
 
     let name = &doomed.namespace;
     world.kubectl(&format!("delete namespace {name} --wait=false")).await;

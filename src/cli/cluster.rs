@@ -1,20 +1,26 @@
 //! kubectl's flags for choosing a cluster, and reading a ring from it.
 
-use std::path::PathBuf;
+use std::{fmt::Debug, path::PathBuf};
 
 use anyhow::{Context, anyhow, bail};
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{
-    Api, Client, Config, ResourceExt,
+    Api, Client, Config, Resource, ResourceExt,
+    api::ObjectMeta,
     config::{KubeConfigOptions, Kubeconfig},
+    core::NamespaceResourceScope,
 };
-use shardring_core::Assignment;
+use serde::{Deserialize, de::DeserializeOwned};
+use shardring_core::{Assignment, some_of};
 use shardring_kube::{
     Error, call, names,
     stored::{self, Content},
 };
 
-use crate::{crd::ShardRing, text};
+use crate::{
+    crd::{ShardRing, ShardRingStatus},
+    text,
+};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Cluster")]
@@ -25,6 +31,18 @@ pub struct ClusterArgs {
     /// The kubeconfig context
     #[arg(long, global = true, value_name = "NAME")]
     context: Option<String>,
+    /// The kubeconfig cluster, in place of the context's
+    #[arg(long, global = true, value_name = "NAME")]
+    cluster: Option<String>,
+    /// The kubeconfig user, in place of the context's
+    #[arg(long, global = true, value_name = "NAME")]
+    user: Option<String>,
+    /// The user to act as
+    #[arg(long = "as", global = true, value_name = "NAME")]
+    as_user: Option<String>,
+    /// A group to act as
+    #[arg(long, global = true, requires = "as_user", value_name = "NAME")]
+    as_group: Vec<String>,
     /// The namespace
     #[arg(long, short, global = true, value_name = "NAME")]
     pub namespace: Option<String>,
@@ -33,8 +51,15 @@ pub struct ClusterArgs {
 impl ClusterArgs {
     /// A client whose default namespace is the one asked for.
     pub async fn connect(&self) -> anyhow::Result<Client> {
-        let options = KubeConfigOptions { context: self.context.clone(), ..Default::default() };
-        let config: anyhow::Result<_> = match (&self.kubeconfig, &self.context) {
+        let options = KubeConfigOptions {
+            context: self.context.clone(),
+            cluster: self.cluster.clone(),
+            user: self.user.clone(),
+        };
+        let config: anyhow::Result<_> = match (
+            &self.kubeconfig,
+            self.context.as_ref().or(self.cluster.as_ref()).or(self.user.as_ref()),
+        ) {
             (Some(path), _) => {
                 async { Ok(Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await?) }
                     .await
@@ -47,49 +72,88 @@ impl ClusterArgs {
         if let Some(namespace) = &self.namespace {
             config.default_namespace.clone_from(namespace);
         }
+        if let Some(user) = &self.as_user {
+            (config.auth_info.impersonate, config.auth_info.impersonate_groups) =
+                (Some(user.clone()), Some(self.as_group.clone()));
+        }
         shardring_kube::connect(config).context("the cluster's credentials are not usable")
     }
 }
 
-/// A live ring.
-pub async fn read_ring(client: &Client, name: &str) -> anyhow::Result<ShardRing> {
-    let api = Api::<ShardRing>::default_namespaced(client.clone());
-    let error = match call(api.get(name)).await {
+/// What the operator says of a ring. It reads even where a later release wrote the spec.
+#[derive(Clone, Debug, Deserialize, Resource)]
+#[resource(inherit = ShardRing)]
+pub struct RingState {
+    pub metadata: ObjectMeta,
+    #[serde(default)]
+    pub status: ShardRingStatus,
+}
+
+/// A live ring, as a [`ShardRing`] or a [`RingState`].
+pub async fn read_ring<K>(client: &Client, name: &str) -> anyhow::Result<K>
+where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + DeserializeOwned,
+{
+    match call(Api::<K>::default_namespaced(client.clone()).get(name)).await {
         Ok(ring) => return Ok(ring),
-        Err(error) if error.code() == Some(404) => call(api.list_metadata(&Default::default())).await,
-        Err(error) => return Err(explain(error)),
-    };
+        Err(error) if error.code() != Some(404) => return Err(explain(error)),
+        Err(_) => {}
+    }
     let missing = format!("there is no ShardRing {name:?} in namespace {}", client.default_namespace());
-    match error.map(|rings| rings.iter().map(ResourceExt::name_any).collect::<Vec<_>>()) {
+    let names = ring_names(client).await.with_context(|| missing.clone())?;
+    match text::nearest(name, &names) {
+        Some(near) => bail!("{missing}: did you mean {near}?"),
+        None if names.is_empty() => bail!("{missing}: {ELSEWHERE}"),
+        None => bail!("{missing}, which has {}", some_of(&names)),
+    }
+}
+
+const ELSEWHERE: &str = "name its namespace with -n, which `kubectl get sr -A` shows";
+
+/// The rings of the namespace.
+pub async fn ring_names(client: &Client) -> anyhow::Result<Vec<String>> {
+    match call(Api::<RingState>::default_namespaced(client.clone()).list_metadata(&Default::default())).await
+    {
+        Ok(rings) => Ok(rings.iter().map(ResourceExt::name_any).collect()),
         Err(error) if error.code() == Some(404) => {
             bail!("this cluster has no ShardRing CRD: install the chart, or check --context")
         }
-        Ok(names) if !names.is_empty() => match text::nearest(name, &names) {
-            Some(near) => bail!("{missing}: did you mean {near}?"),
-            None => bail!("{missing}, which has {}", shardring_core::some_of(&names)),
-        },
-        _ => bail!("{missing}: name its namespace with -n, which `kubectl get sr -A` shows"),
+        Err(error) => Err(explain(error)),
+    }
+}
+
+/// The ring that is named, or else the namespace's only one.
+pub async fn choose_ring(client: &Client, name: Option<String>) -> anyhow::Result<RingState> {
+    let names = match name {
+        Some(name) => vec![name],
+        None => ring_names(client).await?,
+    };
+    match &names[..] {
+        [name] => read_ring(client, name).await,
+        [] => bail!("there is no ShardRing in namespace {}: {ELSEWHERE}", client.default_namespace()),
+        _ => bail!("name one of the rings: {}", some_of(&names)),
+    }
+}
+
+/// A live ring's table, if its ConfigMap has one that an operator wrote.
+pub async fn find_table(client: &Client, ring: &str) -> anyhow::Result<Option<Assignment>> {
+    let api = Api::<ConfigMap>::default_namespaced(client.clone());
+    match call(api.get_opt(&names::config_map(ring))).await.map_err(explain)?.as_ref().map(stored::read) {
+        Some(Content::Intact(table)) => Ok(Some(table)),
+        Some(Content::Newer(format)) => Err(shardring_core::FormatError::Newer(format).into()),
+        _ => Ok(None),
     }
 }
 
 /// A live ring's table. It takes no right but to read the ConfigMap.
 pub async fn read_table(client: &Client, ring: &str) -> anyhow::Result<Assignment> {
-    let name = names::config_map(ring);
-    let map =
-        call(Api::<ConfigMap>::default_namespaced(client.clone()).get_opt(&name)).await.map_err(explain)?;
-    match map.as_ref().map_or(Content::Empty, stored::read) {
-        Content::Intact(table) => Ok(table),
-        Content::Newer(format) => Err(shardring_core::FormatError::Newer(format).into()),
-        Content::Edited(_) => {
-            bail!("the operator did not write what ConfigMap {name} holds: see `kubectl describe sr {ring}`")
-        }
-        Content::Empty => {
-            read_ring(client, ring).await?;
-            bail!(
-                "ring {ring} has no assignment yet: check that the operator runs, and see `kubectl describe sr {ring}`"
-            )
-        }
+    if let Some(table) = find_table(client, ring).await? {
+        return Ok(table);
     }
+    read_ring::<RingState>(client, ring).await?;
+    bail!(
+        "ring {ring} has no assignment yet, or its ConfigMap was edited: check that the operator runs, and see `shardring status {ring}`"
+    )
 }
 
 pub fn explain(error: Error) -> anyhow::Error {

@@ -14,8 +14,8 @@ use shardring_kube::{call, names};
 
 use super::{
     ClusterArgs, Output,
-    cluster::{explain, read_ring, read_table},
-    print, print_json,
+    cluster::{RingState, explain, read_ring, read_table},
+    picture, print, print_json,
 };
 use crate::text;
 
@@ -107,13 +107,10 @@ async fn emptied(client: &Client, ring: &str, name: &str, uid: &str) -> anyhow::
                 return Ok(());
             }
         }
-        let status = read_ring(client, ring).await?.status.unwrap_or_default();
-        let holding = ["Degraded", "Progressing"]
-            .into_iter()
-            .filter_map(|kind| status.condition(kind))
-            .find(|it| it.status == "True");
-        if let Some(condition) = holding.filter(|condition| condition.message != told) {
-            told.clone_from(&condition.message);
+
+        let notes = picture::notes(&read_ring::<RingState>(client, ring).await?);
+        if let Some(note) = notes.first().filter(|note| note.message != told) {
+            told.clone_from(&note.message);
             eprintln!("{}", text::plain(&told));
         }
         tokio::time::sleep(POLL).await;

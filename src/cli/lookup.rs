@@ -57,23 +57,26 @@ pub fn run(Args { file, words }: Args, cluster: &ClusterArgs, output: Output) ->
     Ok(out.flush()?)
 }
 
-fn write_route(out: &mut impl Write, lookup: &Lookup, key: &str, output: Output) -> io::Result<()> {
+pub fn to_json(lookup: &Lookup, key: &str) -> serde_json::Value {
     let route = lookup.route(key);
-    let owner = route.owner();
+    json!({
+        "key": key,
+        "position": format!("{:016x}", route.position()),
+        "shard": route.shard(),
+        "owner": route.owner().map(|member| &member.name),
+        "address": route.owner().map(|member| &member.address),
+        "epoch": route.epoch(),
+        "standbys": route.standbys().map(|member| &member.name).collect::<Vec<_>>(),
+    })
+}
+
+fn write_route(out: &mut impl Write, lookup: &Lookup, key: &str, output: Output) -> io::Result<()> {
     if output == Output::Json {
-        let line = json!({
-            "key": key,
-            "position": format!("{:016x}", route.position()),
-            "shard": route.shard(),
-            "owner": owner.map(|member| &member.name),
-            "address": owner.map(|member| &member.address),
-            "epoch": route.epoch(),
-            "standbys": route.standbys().map(|member| &member.name).collect::<Vec<_>>(),
-        });
-        return writeln!(out, "{line}");
+        return writeln!(out, "{}", to_json(lookup, key));
     }
+    let route = lookup.route(key);
     let number = |number: Option<u64>| number.map_or("-".into(), |number| number.to_string());
-    let name = plain(owner.map_or("-", |member| &member.name));
+    let name = plain(route.owner().map_or("-", |member| &member.name));
     writeln!(
         out,
         "{}\t{}\t{name}\t{}",

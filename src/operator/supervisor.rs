@@ -36,7 +36,7 @@ pub async fn run(mut context: Context, namespace: Option<String>) -> anyhow::Res
                 for (uid, stored) in changed.into_iter().filter_map(|uid| Some((uid, live(uid)?))) {
                     let handle = running.entry(uid.clone()).or_insert_with(|| {
                         let namespace = stored.ring.namespace().unwrap_or_default();
-                        let span = tracing::info_span!("ring", namespace, name = stored.ring.name_any());
+                        let span = tracing::info_span!("ring", namespace, ring = stored.ring.name_any());
                         let (handle, task) = ring::new(context.clone(), stored.clone());
                         tasks.spawn(async { task.await; namespace }.instrument(span));
                         handle

@@ -82,3 +82,12 @@ fn success(output: Output) -> String {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
+
+#[test]
+fn completions_know_the_commands_and_the_dashboard_stays_on_loopback() {
+    let desk = Desk::new();
+    for shell in ["bash", "zsh", "fish"] {
+        assert!(desk.ok(&format!("completions {shell}")).contains("dashboard"));
+    }
+    desk.refuses("dashboard --listen 0.0.0.0:0", "", "only on loopback");
+}

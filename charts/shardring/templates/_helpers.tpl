@@ -40,3 +40,17 @@ subjects:
     name: {{ include "shardring.fullname" $ }}
     namespace: {{ $.Release.Namespace | quote }}
 {{- end -}}
+
+{{/* For what is cluster-wide, of which each namespace's release needs its own. */}}
+{{- define "shardring.clusterName" -}}
+{{ include "shardring.fullname" . }}{{ if .Values.singleNamespace }}.{{ .Release.Namespace }}{{ end }}
+{{- end -}}
+
+{{/* The metadata of an object in the release's namespace. Takes (list root extraLabels). */}}
+{{- define "shardring.metadata" -}}
+{{- $ := index . 0 -}}
+metadata:
+  name: {{ include "shardring.fullname" $ }}
+  namespace: {{ $.Release.Namespace | quote }}
+  labels: {{- merge (include "shardring.labels" $ | fromYaml) (index . 1) | toYaml | nindent 4 }}
+{{- end -}}

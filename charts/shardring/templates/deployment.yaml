@@ -1,20 +1,32 @@
 apiVersion: apps/v1
 kind: Deployment
-metadata:
-  name: {{ include "shardring.fullname" . }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "shardring.labels" . | nindent 4 }}
+{{ include "shardring.metadata" (list . dict) }}
 spec:
   replicas: {{ .Values.replicaCount }}
   selector:
     matchLabels: {{- include "shardring.selectorLabels" . | nindent 6 }}
   template:
     metadata:
-      labels: {{- include "shardring.labels" . | nindent 8 }}
+      labels: {{- merge (include "shardring.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
     spec:
       serviceAccountName: {{ include "shardring.fullname" . }}
-      {{- with .Values.imagePullSecrets }}
-      imagePullSecrets: {{- toYaml . | nindent 8 }}
+      {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" }}
+      {{- with get $.Values $field }}
+      {{ $field }}: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- end }}
+      {{- if not .Values.affinity }}
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm:
+                topologyKey: kubernetes.io/hostname
+                labelSelector:
+                  matchLabels: {{- include "shardring.selectorLabels" . | nindent 20 }}
       {{- end }}
       securityContext:
         runAsNonRoot: true
@@ -28,6 +40,7 @@ spec:
             - operator
             - --listen=:8080
             - {{ printf "--log-level=%s" .Values.logLevel | quote }}
+            - --log-format={{ .Values.logFormat }}
             {{- if .Values.singleNamespace }}
             - --namespace={{ .Release.Namespace }}
             {{- end }}

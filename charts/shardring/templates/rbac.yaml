@@ -3,10 +3,7 @@
 {{- $election := list . "Role" (printf "%s-election" $name) -}}
 apiVersion: v1
 kind: ServiceAccount
-metadata:
-  name: {{ include "shardring.fullname" . }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "shardring.labels" . | nindent 4 }}
+{{ include "shardring.metadata" (list . dict) }}
 ---
 {{ include "shardring.role" $operator }}
 rules:
@@ -59,6 +56,9 @@ rules:
 ---
 # For workers that use the library or the agent. Bind it in their namespace, with a RoleBinding.
 {{ include "shardring.role" (list . (index $operator 1) (printf "%s-worker" $name)) }}
+  annotations:
+    # Without it, running workers would lose their Leases at an uninstall.
+    helm.sh/resource-policy: keep
 rules:
   - apiGroups: [""]
     resources: [configmaps]
@@ -66,3 +66,7 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     verbs: [get, create, update]
+  # No request has this verb. It shows the admission policy who is a worker.
+  - apiGroups: [shardring.dev]
+    resources: [shardrings]
+    verbs: [join]

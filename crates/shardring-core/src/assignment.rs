@@ -210,9 +210,9 @@ impl Assignment {
     /// A member's part, as its annotation has it.
     pub fn part(&self, member: &Member) -> Part {
         // The pieces of one shard can differ in epoch.
-let mut joined = Vec::new();
-member.ranges.owns.keys().for_each(|&range| push_joined(&mut joined, range));
-let owned = || joined.iter().copied();
+        let mut joined = Vec::new();
+        member.ranges.owns.keys().for_each(|&range| push_joined(&mut joined, range));
+        let owned = || joined.iter().copied();
         let whole = |shards: &Shards| self.splits.is_none() && owned().all(|range| shards.are_whole(range));
         let shards = self.shards.filter(whole).map(|shards| shards.list(owned()));
         Part { generation: self.generation, ranges: member.ranges.clone(), shards }

@@ -1,6 +1,6 @@
 //! The difference between two assignments.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use crate::{Assignment, Member, Range};
 
@@ -11,6 +11,8 @@ pub struct Change<'a> {
     pub joined: Vec<&'a Member>,
     /// Members of the first alone.
     pub left: Vec<&'a Member>,
+    /// Members of both, whose weight differs.
+    pub reweighted: Vec<&'a Member>,
     /// The ranges whose owner differs, in order.
     pub moves: Vec<Move<'a>>,
 }
@@ -43,7 +45,17 @@ impl<'a> Change<'a> {
             })
             .filter(|step| step.from.map(|member| &member.uid) != step.to.map(|member| &member.uid))
             .collect();
-        Self { joined: only_in(after, before), left: only_in(before, after), moves }
+        let weights: HashMap<_, _> = before.staying().map(|member| (&member.uid, member.weight)).collect();
+        let reweighted = after
+            .staying()
+            .filter(|member| weights.get(&member.uid).is_some_and(|&was| was != member.weight))
+            .collect();
+        Self { reweighted, joined: only_in(after, before), left: only_in(before, after), moves }
+    }
+
+    /// Whether neither members nor owners differ.
+    pub fn is_empty(&self) -> bool {
+        self.joined.is_empty() && self.left.is_empty() && self.moves.is_empty()
     }
 
     /// The number of positions whose owner differs.

@@ -45,14 +45,14 @@ impl Batch {
     }
 
     /// A table was written, which changed so many members.
-    pub fn written(&mut self, now: Duration, changed: usize) {
+    pub fn written(&mut self, now: Duration, changed: usize, urgent: bool) {
         let limit = now + EARNED_IN * FREE_TABLES;
         (self.last, self.rested_at) = (now, (self.rested_at.max(now) + EARNED_IN).min(limit));
-        // A gap grows only while it gathers something.
-        let gap =
-            if std::mem::take(&mut self.waited) && changed > 1 { self.gap * 3 / 2 } else { Duration::ZERO };
-        self.gap = gap.clamp(if self.rested_at == limit { FIRST_GAP } else { Duration::ZERO }, LONGEST_GAP);
-    }
+        let (spent, gathered) = (self.rested_at == limit, std::mem::take(&mut self.waited) && changed > 1);
+// A gap grows only while it gathers something, or while pods keep joining.
+let gap = if gathered || spent && changed > 0 && !urgent { self.gap * 3 / 2 } else { Duration::ZERO };
+self.gap = gap.clamp(if spent { FIRST_GAP } else { Duration::ZERO }, LONGEST_GAP);
+}
 }
 
 #[cfg(test)]
@@ -67,7 +67,7 @@ mod tests {
             let now = Duration::from_millis(millis);
             pending.extend((millis % apart == 0 && millis < 500 * apart).then_some(now));
             if !pending.is_empty() && batch.due(now, urgent).is_none() {
-                batch.written(now, pending.len());
+                batch.written(now, pending.len(), urgent);
                 (tables, longest) = (tables + 1, longest.max(now - pending[0]));
                 pending.clear();
             }
@@ -77,15 +77,15 @@ mod tests {
 
     #[test]
     fn a_burst_takes_tens_of_tables_and_starves_nothing() {
-        for apart in [2, 10, 30, 40] {
+        for apart in [2, 10, 40, 100] {
             let (tables, longest) = run(apart, false);
-            assert!(tables < 60 && longest <= LONGEST_GAP, "{apart}: {tables} {longest:?}");
+            assert!(tables < 100 && longest <= LONGEST_GAP, "{apart}: {tables} {longest:?}");
             assert!(run(apart, true).1 <= LONGEST_URGENT_GAP);
         }
     }
 
     #[test]
     fn changes_that_come_singly_never_wait() {
-        assert_eq!(run(100, false), (500, Duration::ZERO));
+        assert_eq!([run(100, true), run(200, false)], [(500, Duration::ZERO); 2]);
     }
 }

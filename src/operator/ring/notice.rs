@@ -18,7 +18,7 @@ pub struct Notice {
 impl Notice {
     /// `None` if neither members nor owners changed.
     pub fn reassigned(change: &Change, table: &Assignment) -> Option<Self> {
-        if change.joined.is_empty() && change.left.is_empty() && change.moves.is_empty() {
+        if change.is_empty() {
             return None;
         }
         let message = format!("generation {}: {}", table.generation, text::change(change, table));

@@ -212,7 +212,7 @@ impl Publisher {
             }
             let (again, is_new) = (again || next.memory.owes_moves(), next.generation != before.generation);
             let published = self.observer.during(self.store.write(next, is_new)).await?;
-            self.batch.written(clock::now(), changed);
+            self.batch.written(clock::now(), changed, urgent);
             self.announce(Some(&before), published);
             self.observer.news |= again;
         }

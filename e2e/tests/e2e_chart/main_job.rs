@@ -4,33 +4,10 @@ use std::{collections::BTreeSet, process::Stdio};
 
 use k8s_openapi::api::core::v1::Pod;
 use shardring_core::{Assignment, Change};
-use shardring_e2e::{World, helm, kubectl, passing, project, until};
+use shardring_e2e::{World, kubectl, passing, project, run, until};
 use tokio::io::{AsyncBufReadExt, BufReader};
 
-/// Uninstalls the release, whose roles would outlive its namespace.
-struct Release(String);
-
-impl Release {
-    async fn install(world: &World) -> Self {
-        let release = Self(world.namespace.clone());
-        let image = std::env::var("E2E_IMAGE").expect("name the operator's image in E2E_IMAGE");
-        let (repository, tag) = image.rsplit_once(':').expect("E2E_IMAGE has a tag");
-        let values = format!("--set-string=image.repository={repository},image.tag={tag}");
-        let chart = project("charts/shardring");
-        // An earlier run may have left the CRD.
-        let flags = ["--wait", "--timeout=2m", "--take-ownership", "--force-conflicts"];
-        helm(&[&["install", "shardring", &chart, "-n", &release.0, &values], &flags[..]].concat()).await.ok();
-        release
-    }
-}
-
-impl Drop for Release {
-    fn drop(&mut self) {
-        let mut helm = std::process::Command::new("helm");
-        helm.env("KUBECONFIG", std::env::var("E2E_KUBECONFIG").unwrap());
-        let _ = helm.args(["uninstall", "shardring", "--wait", "-n", &self.0]).output();
-    }
-}
+use crate::{Release, package};
 
 fn shards_in(list: &str) -> impl Iterator<Item = u32> {
     list.split(',').flat_map(|run| {
@@ -74,7 +51,7 @@ async fn restarts(world: &World) -> i32 {
 }
 
 #[tokio::test]
-async fn install_declare_scale_restart_and_uninstall() {
+async fn install_declare_scale_upgrade_and_uninstall() {
     let (system, world) = (World::bare().await, World::bare().await);
     for each in [&system, &world] {
         each.kubectl(&format!(
@@ -83,7 +60,12 @@ async fn install_declare_scale_restart_and_uninstall() {
         ))
         .await;
     }
-    let release = Release::install(&system).await;
+    // As an earlier release's chart, it lacks a field.
+    let folder = tempfile::TempDir::new().unwrap();
+    let earlier = folder.path().join("earlier").display().to_string();
+    run("cp", &["-r", &project("charts/shardring"), &earlier], "").await.ok();
+    run("sed", &["-i", "s/ paused:$/ formerly:/", &format!("{earlier}/files/crd.yaml")], "").await.ok();
+    let release = Release::install(&system, &earlier, "logLevel=info").await;
     system.kubectl("wait pdb/shardring --for=jsonpath={.status.disruptionsAllowed}=1").await;
     let account = format!("--as=system:serviceaccount:{}:shardring", system.namespace);
     for right in
@@ -126,7 +108,12 @@ async fn install_declare_scale_restart_and_uninstall() {
         change.left.is_empty() && change.moves.iter().all(|step| change.joined.contains(&step.to.unwrap()))
     );
 
-    system.kubectl("rollout restart deployment/shardring").await;
+    let pause = async || {
+        world.try_kubectl(r#"patch sr/workers --type=merge --dry-run=server -o jsonpath={.spec.paused} -p {"spec":{"paused":true}}"#, "").await.ok()
+    };
+    until("the earlier CRD", async || passing(pause().await, String::is_empty)).await;
+    release.upgrade(&package(&folder).await, "logFormat=json").await;
+    until("the new field", async || passing(pause().await, |paused| paused == "true")).await;
     system.kubectl("rollout status deployment/shardring --timeout=90s").await;
     until("the new operator to lead", async || {
         let pods = system.kubectl("get pods -o name").await;

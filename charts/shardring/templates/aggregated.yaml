@@ -1,0 +1,11 @@
+{{- if .Values.rbac.aggregate }}
+{{- range $role, $verbs := dict "view" "get, list, watch" "edit" "create, update, patch, delete, deletecollection" }}
+---
+{{ include "shardring.role" (list $ "ClusterRole" (printf "%s-%s" (include "shardring.clusterName" $) $role)) }}
+    rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
+rules:
+  - apiGroups: [shardring.dev]
+    resources: [shardrings]
+    verbs: [{{ $verbs }}]
+{{- end }}
+{{- end }}
