@@ -79,9 +79,10 @@ pub fn share(length: u128) -> f64 {
 
 /// The table with `web-2` before `web-10`.
 pub fn in_natural_order(mut table: Assignment) -> Assignment {
- let pods: HashMap<_, _> = table.members.iter().map(|member| (member.uid.clone(), Pod::from(member))).collect();
- table.members.sort_by_key(|member| pods[&member.uid].natural_order());
- table
+    let pods: HashMap<_, _> =
+        table.members.iter().map(|member| (member.uid.clone(), Pod::from(member))).collect();
+    table.members.sort_by_key(|member| pods[&member.uid].natural_order());
+    table
 }
 
 fn state(member: &Member) -> &'static str {

@@ -74,7 +74,6 @@ fn describe(mut picture: Picture) -> String {
     }
     lines.extend(picture.notes.iter().map(note));
 
-    
     let largest = picture.members.iter().map(|row| row.share).fold(f64::MIN_POSITIVE, f64::max);
     let or_dash = |text: Option<String>| text.unwrap_or_else(|| "-".into());
     let row = |Row { name, state, share, shards, weight, load, zone, .. }: Row| {

@@ -131,7 +131,7 @@ async fn install_declare_scale_upgrade_and_uninstall() {
 
     world.kubectl("scale deployment/workers --replicas=2").await;
     let two = workers_agree(&world, 2).await;
-    shows(&two).await;
+
     let change = Change::between(&five, &two);
     assert!(change.moves.iter().all(|step| change.left.contains(&step.from.unwrap())));
     assert_eq!((restarts(&world).await, restarts(&system).await), (0, 0));

@@ -94,9 +94,19 @@ async fn in_one_namespace_workers_and_the_operator_are_held_to_their_own() {
     }
 
     drop(release);
-    let renewal = async || world.kubectl(&format!("get lease {} -o jsonpath={{.spec.renewTime}}", names::lease("sidecar", &own.uid))).await;
+    let renewal = async || {
+        world
+            .kubectl(&format!(
+                "get lease {} -o jsonpath={{.spec.renewTime}}",
+                names::lease("sidecar", &own.uid)
+            ))
+            .await
+    };
     for _ in 0..2 {
         let before = renewal().await;
-        until("a worker to go on after the uninstall", async || passing(renewal().await, |now| *now != before)).await;
+        until("a worker to go on after the uninstall", async || {
+            passing(renewal().await, |now| *now != before)
+        })
+        .await;
     }
 }

@@ -87,7 +87,7 @@ fn arcs(table: &Assignment) -> Vec<Value> {
 
 fn scene(board: &Board, name: &str) -> Value {
     let ring = board.rings.get(name).or(board.rings.values().next());
-let table = ring.and_then(|ring| ring.table.as_deref()).cloned().map(in_natural_order);
+    let table = ring.and_then(|ring| ring.table.as_deref()).cloned().map(in_natural_order);
     json!({
         "rings": board.rings.keys().collect::<Vec<_>>(),
         "error": board.error,

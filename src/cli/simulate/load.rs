@@ -136,8 +136,7 @@ fn read(path: &Path, hash: Hash) -> anyhow::Result<Workload> {
         let separator = *separator
             .get_or_insert_with(|| ['\t', ';', ','].into_iter().find(|&it| line.contains(it)).unwrap_or(' '));
         let (key, load) = line.trim_end_matches(separator).rsplit_once(separator).unwrap_or((line, ""));
-        let (key, load) =
-            (unquoted(key.trim()), unquoted(load.trim()));
+        let (key, load) = (unquoted(key.trim()), unquoted(load.trim()));
         let is_heading = std::mem::take(&mut first)
             && load.starts_with(char::is_alphabetic)
             && load.parse::<f64>().is_err();
@@ -155,10 +154,16 @@ fn read(path: &Path, hash: Hash) -> anyhow::Result<Workload> {
         ensure!(keys.len() as u64 <= MOST_KEYS, "a workload has at most {MOST_KEYS} keys");
         progress.at(keys.len() as u64);
     }
-    if let [rest @ .., (_, last)] = &keys[..] && rest.len() > 2 && (rest.iter().map(|key| key.1).sum::<f64>() - last).abs() < 1e-6 * last {
- eprintln!("warning: the last load in {} is the sum of the others: if that line is a total, remove it", path.display());
-}
-let workload = Workload::new(keys);
+    if let [rest @ .., (_, last)] = &keys[..]
+        && rest.len() > 2
+        && (rest.iter().map(|key| key.1).sum::<f64>() - last).abs() < 1e-6 * last
+    {
+        eprintln!(
+            "warning: the last load in {} is the sum of the others: if that line is a total, remove it",
+            path.display()
+        );
+    }
+    let workload = Workload::new(keys);
     ensure!(workload.load(Range::ALL) > 0.0, "{} has no key with a load", path.display());
     Ok(workload)
 }

@@ -49,10 +49,10 @@ impl Batch {
         let limit = now + EARNED_IN * FREE_TABLES;
         (self.last, self.rested_at) = (now, (self.rested_at.max(now) + EARNED_IN).min(limit));
         let (spent, gathered) = (self.rested_at == limit, std::mem::take(&mut self.waited) && changed > 1);
-// A gap grows only while it gathers something, or while pods keep joining.
-let gap = if gathered || spent && changed > 0 && !urgent { self.gap * 3 / 2 } else { Duration::ZERO };
-self.gap = gap.clamp(if spent { FIRST_GAP } else { Duration::ZERO }, LONGEST_GAP);
-}
+        // A gap grows only while it gathers something, or while pods keep joining.
+        let gap = if gathered || spent && changed > 0 && !urgent { self.gap * 3 / 2 } else { Duration::ZERO };
+        self.gap = gap.clamp(if spent { FIRST_GAP } else { Duration::ZERO }, LONGEST_GAP);
+    }
 }
 
 #[cfg(test)]
