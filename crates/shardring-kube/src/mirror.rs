@@ -21,7 +21,7 @@ const SILENCE: Duration = Duration::from_secs(WATCH_SECONDS as u64 + 5);
 /// A watch that ends sooner than this has failed.
 const SHORTEST_WATCH: Duration = Duration::from_secs(1);
 /// One page is the peak of memory.
-const PAGE: u32 = 100;
+const PAGE: u32 = 25;
 
 /// Which objects to list and watch.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

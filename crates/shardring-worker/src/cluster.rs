@@ -77,7 +77,7 @@ pub(crate) fn link(client: &Client, ring: &str, pod: Identity) -> Link {
 fn news_in(map: &ConfigMap) -> News {
     match stored::read(map) {
         // With no owner, it is what a deleted ring left behind.
-        Content::Intact(table) if !map.owner_references().is_empty() => News::Table(table),
+        Content::Intact(table) if !map.owner_references().is_empty() => News::Table(table.into()),
         Content::Intact(_) | Content::Empty => News::Gone,
         Content::Newer(format) => News::Trouble(Error::BadTable(FormatError::Newer(format).to_string())),
         Content::Edited(_) => News::Trouble(Error::BadTable("the operator did not write it".into())),

@@ -27,7 +27,7 @@ const LINGER: Duration = Duration::from_secs(30);
 
 /// News of the ring's table.
 pub(crate) enum News {
-    Table(Assignment),
+    Table(Box<Assignment>),
     /// There is no such ring.
     Gone,
     Trouble(Error),
@@ -134,7 +134,7 @@ impl<H: Handler> Driver<H> {
                     self.lookup.as_ref().map(|old| Assignment { lease_seconds: None, ..old.table().head() });
                 (Some(Error::NotExclusive(self.ring.clone())), nothing)
             }
-            News::Table(table) => (None, Some(table)),
+            News::Table(table) => (None, Some(*table)),
             News::Gone => {
                 self.holder.table_gone();
                 self.meter.stop();

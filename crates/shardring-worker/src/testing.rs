@@ -234,7 +234,7 @@ impl Shared {
         let news = stream::unfold((self.clone(), uid.clone(), tables), async |(shared, uid, mut tables)| {
             while tables.changed().await.is_ok() {
                 if !shared.state().cut_off.contains(&uid) {
-                    let news = News::Table(tables.borrow_and_update().clone());
+                    let news = News::Table(tables.borrow_and_update().clone().into());
                     return Some((news, (shared, uid, tables)));
                 }
             }

@@ -41,7 +41,7 @@ async fn a_pod_deleted_between_a_410_and_a_429_is_missed_by_nobody() {
 #[tokio::test]
 async fn nothing_is_published_from_the_first_page_of_a_list() {
     let world = World::new().await;
-    let names: Vec<_> = (100..205).map(|number| format!("p{number}")).collect();
+    let names: Vec<_> = (100..130).map(|number| format!("p{number}")).collect();
     let names: Vec<_> = names.iter().map(String::as_str).collect();
     world.add_pods(&names).await;
     world.ring("r", json!({})).await;

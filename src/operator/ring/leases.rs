@@ -23,12 +23,15 @@ const TAKES_AT_ONCE: usize = 8;
 /// A Lease's pod, version and content. One that is not named for the ring has none.
 type Entry = Option<(String, Version, Lease)>;
 
+/// An action, when it was sent, and what came of it.
+type Call = BoxFuture<'static, (Action, Duration, Result<Outcome, Error>)>;
+
 pub struct Leases {
     api: Api<v1::Lease>,
     ring: String,
     pub mirror: Mirror<Entry>,
     pub warden: Warden,
-    calls: FuturesUnordered<BoxFuture<'static, (Action, Duration, Result<Outcome, Error>)>>,
+    calls: FuturesUnordered<Call>,
     check: Check,
     /// Why the last action failed, if it did.
     pub failure: Option<Error>,

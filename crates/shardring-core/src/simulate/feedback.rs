@@ -130,6 +130,7 @@ impl Feedback {
         let survey = self.settings.feedback().and_then(|load| self.gauge.survey(&self.table, load, self.now));
         let decision = decide(Input {
             survey: survey.as_ref(),
+            now: self.now,
             ..Input::after(&self.table, &self.settings, &self.pods)
         });
         let before = self.table.clone();

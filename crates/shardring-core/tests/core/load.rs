@@ -304,3 +304,24 @@ proptest! {
         prop_assert!((0..200).any(|_| rests(&mut ring, &workload)));
     }
 }
+
+#[test]
+fn load_waits_for_a_pause_and_a_rollout_and_spares_a_draining_pod() {
+    let (mut ring, workload) = (ring(10, 10, true), Workload::zipf(Hash::Xxh64, 50_000, 0.8, 1));
+    ring.settings.paused = true;
+    assert_eq!(run(&mut ring, &workload, 15), 0.0);
+
+    ring.settings.paused = false;
+    for (index, pod) in ring.pods.iter_mut().enumerate() {
+        pod.revision =
+            Some(shardring_core::Revision { workload: "web".into(), hash: (index % 2).to_string().into() });
+    }
+    assert_eq!(run(&mut ring, &workload, 15), 0.0);
+
+    (ring.pods[0].draining, ring.settings.handoff.max_moving_percent) = (true, 2);
+    run(&mut ring, &workload, 60);
+    let loads = workload.loads(&ring.table);
+    assert!(ring.table.members[0].is_drained());
+    assert!(shardring_core::load::spread(loads[1..].iter().map(|&load| (load, 1.0))) <= 0.1, "{loads:?}");
+    assert!(rests(&mut ring, &workload));
+}

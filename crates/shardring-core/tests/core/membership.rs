@@ -140,6 +140,7 @@ proptest! {
         (cap, moving) in (prop_oneof![Just(100u32), 20..100u32], prop_oneof![Just(100u32), 5..100u32]),
         events in prop::collection::vec((0..6usize, 0..7u8, 0..3u64), 0..30),
     ) {
+        settings.load = (settings.strategy == Strategy::Balanced && settings.standbys == 0).then(Default::default);
         let it = &mut settings.membership;
         [it.join_delay_seconds, it.unready_grace_seconds, it.restart_hold_seconds, it.rollout_hold_seconds] = delays;
         (it.max_share_percent, settings.handoff.max_moving_percent) = (cap, moving);
@@ -166,6 +167,6 @@ proptest! {
         ring.pods.iter_mut().for_each(|pod| (pod.ready, pod.terminating, pod.draining) = (true, false, false));
         ring.after(1000);
         assert_eq!((ring.table.members.iter().map(|member| member.owned()).sum::<u128>(), ring.causes()), (RING_LENGTH, vec![]));
-        assert!(ring.settings.strategy != Strategy::Balanced || ring.table.failed_over || ring.is_level());
+        assert!(ring.settings.strategy != Strategy::Balanced || ring.table.failed_over || ring.settings.load.is_some() || ring.is_level());
     }
 }

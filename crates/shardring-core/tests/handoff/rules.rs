@@ -153,8 +153,8 @@ fn a_missed_deadline_a_404_or_any_other_writer_ends_a_holding_for_ever() {
     };
     let undone =
         |world: &mut World| _ = world.leases.put("pod-0", world.leases.get("pod-0").map(|(_, lease)| lease));
-    let ways: [(End, &dyn Fn(&mut World)); 4] = [
-        (End::Expired, &late),
+    let ways = [
+        (End::Expired, &late as &dyn Fn(&mut World)),
         (End::Deleted, &|world| _ = world.leases.put("pod-0", None)),
         (End::Taken, &|world| _ = world.leases.put("pod-0", Some(Lease::Taken(10)))),
         (End::Changed, &undone),
