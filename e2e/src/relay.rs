@@ -62,6 +62,8 @@ struct Shared {
     rule: watch::Sender<Option<Rule>>,
     /// How many calls have met a fault.
     struck: watch::Sender<usize>,
+    /// Each call that is held has a receiver, until it has been made.
+    held: watch::Sender<()>,
     /// A change ends the open watches with this last line or, with none, silences them.
     last_line: watch::Sender<Option<String>>,
 }
@@ -84,6 +86,7 @@ impl Relay {
             calls: Mutex::default(),
             rule: Default::default(),
             struck: Default::default(),
+            held: watch::Sender::new(()),
             last_line: Default::default(),
         });
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -132,6 +135,12 @@ impl Relay {
         self.shared.rule.send_replace(None);
     }
 
+    /// The same, and waits until the API server has answered them.
+    pub async fn deliver(&self) {
+        self.heal();
+        self.shared.held.closed().await;
+    }
+
     /// The open watches stay open, and pass nothing more.
     pub fn silence_watches(&self) {
         self.shared.last_line.send_replace(None);
@@ -166,6 +175,7 @@ async fn forward(State(shared): State<Arc<Shared>>, request: Request) -> Respons
     let call = Call { method: head.method.clone(), uri: head.uri.to_string() };
     shared.calls.lock().unwrap().push(call.clone());
     let fault = shared.rule.borrow().as_ref().and_then(|rule| rule(&call));
+    let _held = (fault == Some(Fault::Hold)).then(|| shared.held.subscribe());
     let strike = || shared.struck.send_modify(|count| *count += 1);
     let healed = async || drop(shared.rule.subscribe().wait_for(Option::is_none).await);
     let refuse = |code| (StatusCode::from_u16(code).unwrap(), axum::Json(refusal(code))).into_response();

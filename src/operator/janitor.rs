@@ -8,7 +8,7 @@ mod leases;
 use std::collections::{BTreeSet, HashMap};
 
 use futures::{StreamExt, stream};
-use kube::{ResourceExt, core::PartialObjectMeta};
+use kube::ResourceExt;
 use shardring_kube::{Backoff, Error, Filter, list, names};
 use tokio::{
     sync::{mpsc, watch},
@@ -19,7 +19,7 @@ use tokio::{
 use super::{
     Context, api,
     health::Task,
-    pod::{Annotation, LeanPod},
+    pod::{Annotation, PodMetadata},
     ring::Annotator,
 };
 
@@ -84,7 +84,7 @@ async fn sweep(context: &Context, namespace: Option<&str>, directory: &Directory
         return Ok(());
     }
     let mut found = Vec::new();
-    list(&api::<PartialObjectMeta<LeanPod>>(&context.client, namespace), &Filter::default(), |pod| {
+    list(&api::<PodMetadata>(&context.client, namespace), &Filter::default(), |pod| {
         for key in pod.annotations().keys() {
             if let Some(ring) = key.strip_prefix(names::PART_PREFIX) {
                 let ring = (pod.namespace().unwrap_or_default(), ring.to_owned());

@@ -1,6 +1,6 @@
 //! Pods, read without the bulk that the operator has no use for.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
 
 use k8s_openapi::{
     api::core::v1,
@@ -9,6 +9,7 @@ use k8s_openapi::{
 use kube::{
     Api, Resource,
     api::{Patch, PatchParams},
+    core::NamespaceResourceScope,
 };
 use serde::{Deserialize, Deserializer};
 use serde_json::json;
@@ -39,6 +40,46 @@ struct Status {
 struct Condition {
     r#type: String,
     status: String,
+}
+
+/// The same metadata, with nothing else sent.
+#[derive(Clone, Debug, Deserialize)]
+pub struct PodMetadata {
+    #[serde(deserialize_with = "lean_metadata")]
+    pub metadata: ObjectMeta,
+}
+
+impl Resource for PodMetadata {
+    type DynamicType = ();
+    type Scope = NamespaceResourceScope;
+
+    fn metadata_api() -> bool {
+        true
+    }
+
+    fn kind(_: &()) -> Cow<'_, str> {
+        v1::Pod::kind(&())
+    }
+
+    fn group(_: &()) -> Cow<'_, str> {
+        v1::Pod::group(&())
+    }
+
+    fn version(_: &()) -> Cow<'_, str> {
+        v1::Pod::version(&())
+    }
+
+    fn plural(_: &()) -> Cow<'_, str> {
+        v1::Pod::plural(&())
+    }
+
+    fn meta(&self) -> &ObjectMeta {
+        &self.metadata
+    }
+
+    fn meta_mut(&mut self) -> &mut ObjectMeta {
+        &mut self.metadata
+    }
 }
 
 fn lean_metadata<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ObjectMeta, D::Error> {

@@ -30,7 +30,7 @@ async fn a_leader_that_wakes_with_old_writes_in_flight_takes_nothing_back() {
     let table = world.settled("r", &["b", "c", "d", "e"]).await;
     assert_eq!(second.metric("leader").await, Some(1.0));
 
-    first.relay.heal();
+    first.relay.deliver().await;
     first.process.set_paused(false);
     first.process.logged("no longer leading").await;
     first.readiness(200).await;
