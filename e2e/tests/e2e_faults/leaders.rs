@@ -26,8 +26,9 @@ async fn a_leader_that_wakes_with_old_writes_in_flight_takes_nothing_back() {
         first.relay.struck().await;
     }
     first.process.set_paused(true);
-    world.force_delete("a").await;
-    let table = world.settled("r", &["b", "c", "d", "e"]).await;
+    // So that every pod's part changes again.
+    world.add_pods(&["f"]).await;
+    let table = world.settled("r", &["a", "b", "c", "d", "e", "f"]).await;
     assert_eq!(second.metric("leader").await, Some(1.0));
 
     first.relay.deliver().await;
@@ -35,7 +36,7 @@ async fn a_leader_that_wakes_with_old_writes_in_flight_takes_nothing_back() {
     first.process.logged("no longer leading").await;
     first.readiness(200).await;
     assert_eq!((first.metric("leader").await, first.metric("members").await), (Some(0.0), None));
-    assert_eq!(world.settled("r", &["b", "c", "d", "e"]).await, table);
+    assert_eq!(world.settled("r", &["a", "b", "c", "d", "e", "f"]).await, table);
     assert_eq!(history.up_to(&table).await.last(), Some(&table));
 
     // The watch has every version of every pod, up to this one.

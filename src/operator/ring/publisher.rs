@@ -134,6 +134,10 @@ impl Publisher {
                 (_, since) => return self.wake_at = since.map(|since| since + PATIENCE),
             }
         };
+        if self.term != self.leadership.term() {
+            // What befell a deposed leader's write is no news of the ring.
+            return self.observer.news = true;
+        }
         self.summary.observed_generation = stored.ring.metadata.generation;
         (self.summary.stopped, self.summary.degraded) = match outcome {
             Ok(findings) => (None, findings),
