@@ -22,9 +22,16 @@ impl World {
         self.apply(&ring.to_string()).await;
     }
 
-    /// Merges fields into a ring's spec.
+    /// Merges fields into a ring's spec, and waits for an operator to see them.
     pub async fn amend(&self, name: &str, spec: Value) {
         self.kubectl(&format!("patch sr/{name} --type=merge -p {}", json!({"spec": spec}))).await;
+        let generation = self.api::<ShardRing>().get(name).await.unwrap().metadata.generation;
+        until("the operator to see the spec", async || {
+            passing(self.api::<ShardRing>().get(name).await.unwrap().status.unwrap_or_default(), |status| {
+                status.observed_generation == generation
+            })
+        })
+        .await;
     }
 
     /// Applies an Exclusive ring with a Lease of this many seconds.

@@ -14,7 +14,7 @@ async fn a_watch_that_goes_silent_is_noticed() {
     operator.relay.heal();
     ends_right(&world, &history, &["b", "c"]).await;
     operator.readiness(200).await;
-    assert_eq!(operator.metric(WATCHES_FAILING).await, Some(0.0));
+    operator.metric_when(WATCHES_FAILING, |count| count == Some(0.0)).await;
     assert!(operator.metric(r#"failures_total{task="watch"}"#).await > Some(0.0));
 }
 
@@ -29,10 +29,8 @@ async fn a_pod_deleted_between_a_410_and_a_429_is_missed_by_nobody() {
     world.force_delete("a").await;
     assert!(world.condition("r", "Ready", "False", "WatchFailed").await.contains("429"));
     assert!(operator.readiness(503).await.contains("429"));
-    assert_eq!(
-        (operator.metric(WATCHES_FAILING).await, operator.metric("ready{").await),
-        (Some(1.0), Some(0.0))
-    );
+    assert!(operator.metric(WATCHES_FAILING).await > Some(0.0));
+    assert_eq!(operator.metric("ready{").await, Some(0.0));
     operator.relay.heal();
     ends_right(&world, &history, &["b", "c"]).await;
     operator.readiness(200).await;

@@ -11,7 +11,7 @@ async fn status_shows_shares_loads_zones_moves_and_waits() {
     world
         .add_pod(json!({"name": "a", "labels": {"app": "workers", "topology.kubernetes.io/zone": "north"}}))
         .await;
-    world.ring("orders", json!({"handoff": {"mode": "Exclusive", "leaseSeconds": 5, "warmupSeconds": 600}, "load": {"reportSeconds": 1}})).await;
+    world.ring("orders", json!({"handoff": {"mode": "Exclusive", "leaseSeconds": 12, "warmupSeconds": 600}, "load": {"reportSeconds": 1}})).await;
     let a = world.worker("orders", "a", ()).await;
     let shard = world.settled("orders", &["a"]).await.shards.unwrap().range(0);
     // This one never says that it is warm.

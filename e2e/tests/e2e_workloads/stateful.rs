@@ -50,7 +50,7 @@ async fn a_held_restart_moves_nothing_and_a_scale_down_is_not_held(mode: &str) {
     operator.kill().await;
     let _operator = world.operator().await;
     world.amend("r", json!({"handoff": {"releaseTimeoutSeconds": 61}})).await;
-    world.kubectl("wait sr/r --for=jsonpath={.status.observedGeneration}=2").await;
+
     assert_eq!(world.condition("r", "Ready", "False", "RestartHold").await, said, "the timer started again");
     world.amend("r", json!({"membership": {"restartHoldSeconds": 1}})).await;
     level(&world, 3).await;
