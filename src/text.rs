@@ -2,11 +2,16 @@
 
 use std::borrow::Cow;
 
-use shardring_core::{Assignment, Change, Member, RING_LENGTH, some_of};
+use shardring_core::{Assignment, Change, Member, share, some_of};
 
 /// A number of positions as a share of the ring.
 pub fn percent(length: u128) -> String {
-    format!("{:.1}%", 100.0 * length as f64 / RING_LENGTH as f64)
+    fraction(share(length))
+}
+
+/// A fraction as a percentage.
+pub fn fraction(fraction: f64) -> String {
+    format!("{:.1}%", 100.0 * fraction)
 }
 
 /// Who joined and left, and how much moved, on the way to a table.

@@ -123,14 +123,15 @@ async fn assignment(State(agent): State<Agent>, query: RawQuery) -> Result {
     }
     let answer = agent.answer();
     let ranges = answer.view.ranges().filter(|_| answer.in_force).cloned().unwrap_or_default();
-    let part = table_of(&answer.view)?.table().part(&Member { ranges, ..Member::default() });
-    let (mut json, splits) = (json!(part), &table_of(&answer.view)?.table().splits);
-    json["hash"] = json!(table_of(&answer.view)?.table().hash);
-    if let Some(shards) = table_of(&answer.view)?.table().shards {
+    let table = table_of(&answer.view)?.table();
+    let part = table.part(&Member { ranges, ..Member::default() });
+    let mut json = json!(part);
+    json["hash"] = json!(table.hash);
+    if let Some(shards) = table.shards {
         json["shardCount"] = json!(shards);
     }
     let owned: shardring_core::RangeSet = part.ranges.owns.into_keys().collect();
-    let parts: Vec<_> = splits.iter().flatten().filter(|&&part| owned.gaps(part).is_empty()).collect();
+    let parts: Vec<_> = table.splits.iter().flatten().filter(|&&part| owned.gaps(part).is_empty()).collect();
     if !parts.is_empty() {
         json["splits"] = json!(parts);
     }

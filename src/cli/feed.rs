@@ -5,13 +5,13 @@ use std::{collections::HashMap, sync::Arc};
 use k8s_openapi::{api::core::v1::ConfigMap, jiff::Timestamp};
 use kube::{Api, Client};
 use serde::Serialize;
-use shardring_core::{Assignment, Change, Member};
+use shardring_core::{Assignment, Change, Member, share};
 use shardring_kube::{
     Error, Filter, Mirror, names,
     stored::{self, Content},
 };
 
-use super::{cluster::RingState, picture::share};
+use super::cluster::RingState;
 use crate::text;
 
 pub struct Feed {

@@ -6,7 +6,7 @@ use k8s_openapi::api::coordination::v1::Lease;
 use kube::{Api, Client, ResourceExt, core::PartialObjectMeta};
 use serde::Serialize;
 use shardring_core::{
-    Assignment, Hash, Member, Mode, Pod, RING_LENGTH, Shards, Strategy, Weight, load::LoadReport,
+    Assignment, Hash, Member, Mode, Pod, Shards, Strategy, Weight, load::LoadReport, share,
 };
 use shardring_kube::{Filter, list, names};
 
@@ -71,10 +71,6 @@ pub struct Moving {
     pub to: Option<String>,
     pub step: &'static str,
     pub share: f64,
-}
-
-pub fn share(length: u128) -> f64 {
-    length as f64 / RING_LENGTH as f64
 }
 
 /// The table with `web-2` before `web-10`.
@@ -153,7 +149,7 @@ impl Picture {
             hash: table.hash,
             shards: table.shards,
             imbalance: table.imbalance(),
-            unowned: share(RING_LENGTH - table.members.iter().map(Member::owned).sum::<u128>()),
+            unowned: share(table.unowned()),
         };
         let row = |member: &Member| Row {
             name: member.name.clone(),

@@ -16,7 +16,7 @@ use prometheus_client::{
     },
     registry::{Metric, Registry},
 };
-use shardring_core::{Assignment, Member, RING_LENGTH};
+use shardring_core::{Assignment, share};
 
 type Ring = [(&'static str, String); 2];
 type Task = [(&'static str, &'static str); 1];
@@ -107,8 +107,7 @@ impl RingMetrics {
 
     /// Takes the table that now stands, and the positions that moved if this process published it.
     pub fn table(&mut self, table: &Assignment, bytes: usize, moved: Option<u128>) {
-        let share = |length: u128| length as f64 / RING_LENGTH as f64;
-        let unowned = share(RING_LENGTH - table.members.iter().map(Member::owned).sum::<u128>());
+        let unowned = share(table.unowned());
         for (family, value) in self.all.table.iter().zip([
             table.sharing().count() as f64,
             table.imbalance(),

@@ -24,7 +24,7 @@ pub(crate) fn has_started(table: &Assignment) -> bool {
 }
 
 fn present(table: &Assignment) -> HashSet<&String> {
-    table.staying().filter(|member| !member.away).map(|member| &member.uid).collect()
+    table.present().map(|member| &member.uid).collect()
 }
 
 impl Admission {

@@ -8,8 +8,8 @@ pub use layers::{Cell, Grant, Standbys};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Hash, MAX_STANDBYS, Memory, Mode, Part, Range, Ranges, Settings, Shards, Strategy, Units, Weight,
-    handoff::Holding, range::push_joined,
+    Hash, MAX_STANDBYS, Memory, Mode, Part, RING_LENGTH, Range, Ranges, Settings, Shards, Strategy, Units,
+    Weight, handoff::Holding, load::spread, range::push_joined,
 };
 
 /// The version of the format that this release writes, and the highest that it reads.
@@ -223,6 +223,11 @@ impl Assignment {
         self.members.iter().filter(|member| !member.leaving)
     }
 
+    /// The same, but for those that are away too.
+    pub fn present(&self) -> impl Iterator<Item = &Member> + Clone {
+        self.staying().filter(|member| !member.away)
+    }
+
     /// The members that are meant to have a share at the moment.
     pub fn sharing(&self) -> impl Iterator<Item = &Member> + Clone {
         self.members.iter().filter(|member| member.shares())
@@ -230,13 +235,12 @@ impl Assignment {
 
     /// (max - min) / mean of the members' shares, each per unit of weight.
     pub fn imbalance(&self) -> f64 {
-        let owned: u128 = self.sharing().map(Member::owned).sum();
-        if owned == 0 {
-            return 0.0;
-        }
-        let mean = owned as f64 / self.sharing().map(|member| member.weight.get()).sum::<f64>();
-        let shares = self.sharing().map(|member| member.owned() as f64 / member.weight.get());
-        (shares.clone().fold(0.0, f64::max) - shares.fold(f64::MAX, f64::min)) / mean
+        spread(self.sharing().map(|member| (member.owned() as f64, member.weight.get())))
+    }
+
+    /// The number of positions that have no owner.
+    pub fn unowned(&self) -> u128 {
+        RING_LENGTH - self.members.iter().map(Member::owned).sum::<u128>()
     }
 }
 

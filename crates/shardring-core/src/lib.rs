@@ -40,7 +40,7 @@ pub use index::Index;
 pub use lookup::{Lookup, Route};
 pub use memory::Memory;
 pub use part::{Part, Ranges};
-pub use range::{RING_LENGTH, Range, RangeError};
+pub use range::{RING_LENGTH, Range, RangeError, share};
 pub use range_set::RangeSet;
 pub use roster::{Pod, Revision, StatefulSets};
 pub use salvage::salvage;

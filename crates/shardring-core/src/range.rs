@@ -7,6 +7,11 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 /// The number of positions on the ring.
 pub const RING_LENGTH: u128 = 1 << 64;
 
+/// A number of positions as a fraction of the ring.
+pub fn share(length: u128) -> f64 {
+    length as f64 / RING_LENGTH as f64
+}
+
 /// A run of positions that is never empty and never wraps.
 ///
 /// Its text is `start-end` in hex with the end excluded and trailing zeros dropped.

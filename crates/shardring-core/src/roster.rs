@@ -59,17 +59,21 @@ impl StatefulSets {
 impl Pod {
     /// A ready pod that exists only in a plan. A name such as `web-3` gives it that ordinal.
     pub fn named(name: &str) -> Self {
-        // The five random characters that end a Deployment's pod name can all be digits.
-        let suffix = name.rsplit_once('-').map(|(_, suffix)| suffix).filter(|suffix| suffix.len() < 5);
         let address = name.parse::<std::net::IpAddr>().map_or("", |_| name);
         Self {
             name: name.into(),
             uid: name.into(),
             address: address.into(),
-            ordinal: suffix.and_then(|suffix| suffix.parse().ok()),
+            ordinal: Self::ordinal_in(name),
             ready: true,
             ..Self::default()
         }
+    }
+
+    /// The ordinal that a name suggests.
+    pub fn ordinal_in(name: &str) -> Option<u32> {
+        // The five random characters that end a Deployment's pod name can all be digits.
+        name.rsplit_once('-').filter(|(_, suffix)| suffix.len() < 5)?.1.parse().ok()
     }
 
     /// Sorts `web-2` before `web-10`.

@@ -16,13 +16,13 @@ use axum::{
 use futures::stream;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use shardring_core::{Assignment, Lookup};
+use shardring_core::{Assignment, Lookup, share};
 use tokio::sync::watch::Receiver;
 
 use super::Board;
 use crate::cli::{
     lookup,
-    picture::{Picture, in_natural_order, share},
+    picture::{Picture, in_natural_order},
 };
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";

@@ -90,25 +90,25 @@ pub fn run(args: &super::Args, settings: Settings, pods: Vec<Pod>, output: Outpu
             "troubles": troubles,
         }));
     }
-    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+
     let row = |(round, number): (&Round, usize)| {
         [
             number.to_string(),
-            percent(round.spread),
-            percent(round.load_moved),
-            percent(round.ring_moved),
+            text::fraction(round.spread),
+            text::fraction(round.load_moved),
+            text::fraction(round.ring_moved),
             round.parts.to_string(),
         ]
     };
-    let first = ["0".into(), percent(spread), "-".into(), "-".into(), "0".into()];
+    let first = ["0".into(), text::fraction(spread), "-".into(), "-".into(), "0".into()];
     let rows = [first].into_iter().chain(rounds.iter().zip(1..).filter(|(round, _)| round.changed).map(row));
     print(&format!(
         "{}\nThe spread went from {} to {}. {} of the load moved, and {} was above the pods' shares at first.\n{}",
         text::columns(["ROUND", "(MAX-MIN)/MEAN", "LOAD MOVED", "RING MOVED", "SPLIT PARTS"], rows),
-        percent(spread),
-        percent(end),
-        percent(moved),
-        percent(excess),
+        text::fraction(spread),
+        text::fraction(end),
+        text::fraction(moved),
+        text::fraction(excess),
         troubles.iter().map(|trouble| format!("Status would say: {trouble}\n")).collect::<String>(),
     ))
 }

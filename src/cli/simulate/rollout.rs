@@ -99,14 +99,14 @@ pub fn run(args: &Args, settings: &Settings, pods: usize, output: Output) -> any
         }
         Rollout::StatefulSet => format!("A StatefulSet of {pods} pods"),
     };
-    let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+
     let row = |(name, it): (&str, Movement)| {
         [
             name.to_owned(),
             format!("{:.2}", it.moved),
-            percent(it.peak_share),
-            percent(it.level_share),
-            percent(it.peak_unowned),
+            text::fraction(it.peak_share),
+            text::fraction(it.level_share),
+            text::fraction(it.peak_unowned),
         ]
     };
     let head = ["STRATEGY", "RING-LENGTHS MOVED", "PEAK SHARE", "LEVEL AT FEWEST PODS", "PEAK UNOWNED"];

@@ -14,7 +14,7 @@ const LONGEST_URGENT_GAP: Duration = Duration::from_millis(100);
 
 /// How many members come, go or finish releasing, and whether keys have no owner until then.
 pub fn turnover(before: &Assignment, next: &Assignment) -> (usize, bool) {
-    let present = |table: &Assignment| table.staying().filter(|member| !member.away).count();
+    let present = |table: &Assignment| table.present().count();
     let releasing = |table: &Assignment| {
         table.members.iter().filter(|member| !member.ranges.releasing.is_empty()).count()
     };

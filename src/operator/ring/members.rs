@@ -126,11 +126,8 @@ impl Members {
             return Some(sets.wanted());
         }
         // A member's pod may be gone, and then only its name tells.
-        let numbered = |name: &str| {
-            name.rsplit_once('-').is_some_and(|(_, end)| end.len() < 5 && end.parse::<u32>().is_ok())
-        };
         if self.views().any(|view| view.pod.ordinal.is_some())
-            || table.members.iter().any(|member| numbered(&member.name))
+            || table.members.iter().any(|member| Pod::ordinal_in(&member.name).is_some())
         {
             self.sets = Some(Sets::new(self.client.clone(), &self.namespace));
         }

@@ -90,7 +90,7 @@ pub fn build(
     let mut moving = None;
     if let Some(table) = &summary.table {
         status.generation = table.generation.try_into().ok();
-        status.members = Some(table.staying().filter(|member| !member.away).count() as i64);
+        status.members = Some(table.present().count() as i64);
         status.ranges = Some(table.members.iter().map(|member| member.ranges.owns.len() as i64).sum());
         status.imbalance = Some(format!("{:.1}%", 100.0 * table.imbalance()));
         status.moved =

@@ -89,8 +89,6 @@ pub struct Survey {
     /// The units that are surely too heavy for any pod.
     pub(crate) hot: Vec<usize>,
     pub(crate) verdict: Verdict,
-    /// (max - min) / mean of the measured members' loads, per unit of weight.
-    pub spread: f64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -287,7 +285,7 @@ impl Gauge {
                 .iter()
                 .map(|estimate| estimate.is_some_and(|it| it.samples >= RIPE))
                 .collect(),
-            spread: super::spread(pods.iter().map(|pod| (pod.0, pod.3))),
+
             hot: surely_hot,
             loads,
             measured,

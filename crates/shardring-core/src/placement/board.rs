@@ -5,7 +5,6 @@ use std::cmp::Reverse;
 use crate::load::{set_aside_hot, spread};
 
 /// Units with loads, on seats with weights.
-#[derive(Clone)]
 pub(super) struct Board<'a> {
     loads: &'a [f64],
     weights: &'a [f64],

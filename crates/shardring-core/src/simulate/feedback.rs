@@ -5,8 +5,9 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::{
-    Assignment, Change, Hash, Input, Pod, RING_LENGTH, Range, Settings, Trouble, decide,
+    Assignment, Change, Hash, Input, Pod, Range, Settings, Trouble, decide,
     load::{Gauge, LoadReport, spread},
+    share,
 };
 
 /// Keys with loads.
@@ -140,7 +141,7 @@ impl Feedback {
             spread: workload.spread(&self.table),
             load_moved: change.moves.iter().fold(0.0, |sum, step| sum + workload.load(step.range))
                 / workload.load(Range::ALL),
-            ring_moved: change.moved() as f64 / RING_LENGTH as f64,
+            ring_moved: share(change.moved()),
             parts: self.table.splits.as_ref().map_or(0, Vec::len),
             changed: self.table != before,
             troubles: decision.troubles,

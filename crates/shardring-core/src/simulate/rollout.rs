@@ -4,10 +4,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::{
-    Assignment, Change, Input, Member, Pod, RING_LENGTH, Revision, Room, Settings, StatefulSets, Trouble,
-    decide,
-};
+use crate::{Assignment, Change, Input, Pod, Revision, Room, Settings, StatefulSets, Trouble, decide, share};
 
 /// The time from one change of pods to the next.
 const PACE: Duration = Duration::from_secs(10);
@@ -43,7 +40,6 @@ pub struct Movement {
 impl Movement {
     /// Counts one more table.
     pub fn add(&mut self, before: &Assignment, after: &Assignment) {
-        let share = |length: u128| length as f64 / RING_LENGTH as f64;
         let moves = Change::between(before, after).moves;
         let renamed = moves
             .iter()
@@ -51,14 +47,13 @@ impl Movement {
         self.moved += share(renamed.map(|step| step.range.length()).sum());
         self.peak_share =
             after.members.iter().map(|member| share(member.owned())).fold(self.peak_share, f64::max);
-        self.peak_unowned =
-            self.peak_unowned.max(share(RING_LENGTH - after.members.iter().map(Member::owned).sum::<u128>()));
+        self.peak_unowned = self.peak_unowned.max(share(after.unowned()));
     }
 }
 
 impl Rollout {
     /// The ready pods at the start, and after each change.
-    pub fn steps(self, replicas: usize) -> impl Iterator<Item = Vec<Pod>> {
+    fn steps(self, replicas: usize) -> impl Iterator<Item = Vec<Pod>> {
         let pod = move |hash: &str, number: usize| {
             let name = match self {
                 Self::Deployment { .. } => format!("web-{hash}-p{number:04}"),
