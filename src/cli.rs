@@ -1,12 +1,12 @@
 //! The command line: it parses the arguments, and runs the command that they name.
 //!
-//! This is the top layer of the crate, so it may use every other module. `operator` and `agent`
-//! have modules of their own, and `crd` and `completions` are a few lines in this file. Every other
-//! command has a module here, and none imports another:
+//! This is the top layer of the crate, so it may use every other module. `operator`, `agent` and
+//! `run` have modules of their own, and `crd` and `completions` are a few lines in this file. Every
+//! other command has a module here, and none imports another:
 //!
 //! - `status`, `watch`, `dashboard` and `drain` need a cluster.
 //! - `lookup` and `plan` read either a cluster or files.
-//! - `simulate` never uses a cluster.
+//! - `simulate` and `install` never use a cluster.
 //!
 //! The commands share the remaining modules:
 //!
@@ -23,6 +23,7 @@ mod colour;
 mod dashboard;
 mod drain;
 mod feed;
+mod install;
 mod lookup;
 mod notes;
 mod output;
@@ -46,7 +47,7 @@ use self::{
     output::{OutputFormat, print, print_json},
     runtime::block_on,
 };
-use crate::{agent, crd, kubeconfig::ClusterArgs, operator, text};
+use crate::{agent, crd, kubeconfig::ClusterArgs, operator, run, text};
 
 /// Gives each ready pod its own shards of a consistent-hash ring.
 #[derive(Debug, Parser)]
@@ -74,6 +75,10 @@ enum Command {
     Operator(operator::Args),
     /// Run the sidecar that joins a ring on behalf of an application in any language
     Agent(agent::Args),
+    /// Run a command once for each shard that the pod owns
+    Run(run::Args),
+    /// Copy this program to a file or into a folder, as from an init container
+    Install(install::Args),
     /// Show who owns what, what is moving, and what the ring is waiting for
     Status(status::Args),
     /// Print a line for each reassignment, as it happens
@@ -99,7 +104,10 @@ enum Command {
 
 /// Runs the command that the process's arguments name, and returns its exit code.
 pub fn main() -> ExitCode {
-    let Err(error) = run(Cli::parse()) else {
+    if let Some(exit_code) = run::run_if_helper() {
+        return exit_code;
+    }
+    let Err(error) = run_command(Cli::parse()) else {
         return ExitCode::SUCCESS;
     };
     // A reader such as `head` closes the pipe when it has seen enough, which is not a failure.
@@ -116,7 +124,7 @@ fn is_broken_pipe(error: &anyhow::Error) -> bool {
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
-fn run(cli: Cli) -> anyhow::Result<()> {
+fn run_command(cli: Cli) -> anyhow::Result<()> {
     let cluster = cli.cluster;
     let output = cli.output;
     if output == OutputFormat::Svg && !matches!(cli.command, Command::Simulate(_)) {
@@ -125,6 +133,8 @@ fn run(cli: Cli) -> anyhow::Result<()> {
     match cli.command {
         Command::Operator(args) => block_on(operator::run(args, cluster)),
         Command::Agent(args) => block_on(agent::run(args, cluster)),
+        Command::Run(args) => block_on(run::run(args, cluster)),
+        Command::Install(args) => install::run(args),
         Command::Status(args) => block_on(status::run(args, cluster, output)),
         Command::Watch(args) => block_on(watch::run(args, cluster, output)),
         Command::Dashboard(args) => block_on(dashboard::run(args, cluster)),

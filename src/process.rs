@@ -1,15 +1,16 @@
-//! What the long-running commands share: logs, signals and a listening socket.
+//! What the long-running commands share: logs, signals, a listening socket and their own file.
 
-use std::{io, net::SocketAddr};
+use std::{io, net::SocketAddr, path::PathBuf};
 
 use anyhow::Context;
 use tokio::{
     net::TcpListener,
     signal::unix::{SignalKind, signal},
 };
+use tracing_subscriber::fmt::MakeWriter;
 
 /// Flags for the log, which goes to standard error.
-#[derive(Debug, clap::Args)]
+#[derive(Clone, Debug, clap::Args)]
 pub struct LogArgs {
     /// The least severe level that is logged: error, warn, info or debug
     #[arg(long, default_value = "info", value_name = "LEVEL")]
@@ -29,10 +30,15 @@ enum LogFormat {
 impl LogArgs {
     /// Starts logging as the flags ask. A process may call this only once.
     pub fn init(&self) {
+        self.init_with_writer(io::stderr);
+    }
+
+    /// Starts logging as [`Self::init`] does, but to this writer.
+    pub fn init_with_writer(&self, writer: impl for<'a> MakeWriter<'a> + Send + Sync + 'static) {
         let log = tracing_subscriber::fmt()
             .with_max_level(self.log_level)
             .with_target(false)
-            .with_writer(io::stderr);
+            .with_writer(writer);
         match self.log_format {
             LogFormat::Text => log.init(),
             LogFormat::Json => log.json().flatten_event(true).with_span_list(false).init(),
@@ -69,4 +75,13 @@ pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
     let listener = bound.with_context(|| format!("cannot listen on {address:?}"))?;
     tracing::info!(address = %listener.local_addr()?, "listening");
     Ok(listener)
+}
+
+/// Returns a path to the running program. On Linux it still leads there after the program's file has
+/// been replaced or deleted.
+pub fn own_executable() -> io::Result<PathBuf> {
+    if cfg!(target_os = "linux") {
+        return Ok("/proc/self/exe".into());
+    }
+    std::env::current_exe()
 }
