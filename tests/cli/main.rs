@@ -13,6 +13,7 @@ mod loads_file;
 mod lookup;
 mod other_commands;
 mod plan;
+mod run;
 mod setup;
 mod simulate;
 mod staggered;
