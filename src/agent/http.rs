@@ -4,10 +4,11 @@
 //! changes the agent's state only through `service`. Its parts are:
 //!
 //! - `error`: the error response.
-//! - `request`: reads a request's parameter, header and body.
+//! - `request`: reads a request's parameter, headers and body.
 //! - `queries`: `/v1/assignment` and `/v1/lookup`.
 //! - `acknowledge`: `/v1/released`, `/v1/warm` and `/v1/leave`.
 //! - `load`: `/v1/load`.
+//! - `trouble`: `/v1/trouble`.
 //! - This file: the routers, and the routes for probes.
 
 mod acknowledge;
@@ -15,6 +16,7 @@ mod error;
 mod load;
 mod queries;
 mod request;
+mod trouble;
 
 use axum::{
     Router,
@@ -34,6 +36,7 @@ pub fn routes(agent: Agent) -> Router {
         .route("/v1/released", post(acknowledge::post_released))
         .route("/v1/warm", post(acknowledge::post_warm))
         .route("/v1/load", post(load::post_load))
+        .route("/v1/trouble", post(trouble::post_trouble))
         .route("/v1/leave", post(acknowledge::post_leave))
         .method_not_allowed_fallback(wrong_method)
         .with_state(agent.clone())

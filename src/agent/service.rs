@@ -147,6 +147,7 @@ impl Agent {
         self.state.update_and_notify(|state| {
             state.record_leave();
             self.worker.pause();
+            self.worker.report_trouble(None);
         });
         // The pod may end as soon as the application has its reply. Waiting here lets the worker
         // give up its Lease first, so that the next owners need not wait for the Lease to expire.
@@ -195,6 +196,7 @@ impl Agent {
         tracing::warn!("the application has stopped asking, so its ranges are given up");
         state.forget_application();
         self.worker.pause();
+        self.worker.report_trouble(None);
         HEARTBEAT_CHECK_INTERVAL
     }
 }

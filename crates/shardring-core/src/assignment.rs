@@ -27,6 +27,7 @@ mod ranges;
 mod salvage;
 mod size;
 mod standbys;
+mod whole_shards;
 
 pub use self::{
     cells::{Cell, Grant},
@@ -41,6 +42,7 @@ pub use self::{
     salvage::salvage,
     size::Room,
     standbys::Standbys,
+    whole_shards::NoWholeShards,
 };
 pub(crate) use self::{
     member::sort_members,

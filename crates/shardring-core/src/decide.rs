@@ -98,7 +98,16 @@ fn make_decision(
         Some(_) => previous.cells_with_joined_epochs(),
         None => previous.cells(),
     };
-    let target = find_target(&selection.candidates, &history, &cells, input);
+    let mut target = find_target(&selection.candidates, &history, &cells, input);
+    if let Some(leases) = &mut leases
+        && let Some(settings) = leases.delay_renumbering(&target.assignment, input)
+    {
+        let input = Input {
+            settings: &settings,
+            ..*input
+        };
+        target = find_target(&selection.candidates, &history, &cells, &input);
+    }
 
     // 5. Assignment: how far towards the target do the Leases allow the ranges to go?
     let next = match &leases {

@@ -49,8 +49,8 @@ pub mod simulate;
 
 pub use self::{
     assignment::{
-        Assignment, Cell, Change, FORMAT, FormatError, Grant, Lookup, Member, Memory, Move, Part,
-        Ranges, Room, Route, Standbys, salvage,
+        Assignment, Cell, Change, FORMAT, FormatError, Grant, Lookup, Member, Memory, Move,
+        NoWholeShards, Part, Ranges, Room, Route, Standbys, salvage,
     },
     decide::{decide, decide_with_outlook},
     decision::{Decision, FullDecision, Input, Outlook, Pod, Previous, Revision, StatefulSets},

@@ -24,6 +24,17 @@ impl Completion {
         (Self { sender }, CompletionGuard { _receiver })
     }
 
+    /// Makes a completion that has nothing to wait for.
+    pub fn complete() -> Self {
+        let (completion, _guard) = Self::new();
+        completion
+    }
+
+    /// Waits until the guard has been dropped.
+    pub async fn wait(&self) {
+        self.sender.closed().await;
+    }
+
     pub fn is_complete(&self) -> bool {
         self.sender.is_closed()
     }
@@ -32,6 +43,6 @@ impl Completion {
 /// Waits until the guards of all these completions have been dropped.
 pub(crate) async fn wait_for_all(completions: &[Completion]) {
     for completion in completions {
-        completion.sender.closed().await;
+        completion.wait().await;
     }
 }

@@ -1,6 +1,6 @@
 //! The ways in which a worker can fail to join its ring, or to serve it.
 
-use shardring_core::Range;
+use shardring_core::{NoWholeShards, Range};
 
 /// Something that keeps a worker from joining its ring, or from serving all of its ranges.
 ///
@@ -30,6 +30,9 @@ pub enum Error {
          handoff.mode: Exclusive"
     )]
     NotExclusive(String),
+    /// The worker goes by shard number, but the ring has the Ring strategy or `load.split`.
+    #[error(transparent)]
+    NoWholeShards(#[from] NoWholeShards),
     /// The ring's ConfigMap has no usable assignment. The worker keeps the previous one.
     #[error("ignoring the content of the ring's ConfigMap: {0}")]
     BadTable(String),
@@ -54,6 +57,17 @@ pub enum Error {
         /// The handler's last error, or a note that the handler has not returned.
         cause: String,
     },
+    /// The function of a shard keeps failing. It is still called again after each failure.
+    #[error("shard {number} keeps failing: {cause}")]
+    ShardFailing {
+        /// The shard. If there are several, this is the lowest.
+        number: u32,
+        /// The function's last error.
+        cause: String,
+    },
+    /// The application has passed this text to [`crate::Worker::report_trouble`].
+    #[error("{0}")]
+    Reported(String),
     /// The pod's service account lacks a permission.
     #[error(
         "not allowed to {action}: bind the pod's service account to the chart's worker role \

@@ -2,29 +2,36 @@
 
 use kube::{Client, Config};
 use shardring_core::handoff::Holder;
-use tokio::{sync::mpsc, task::AbortHandle};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    sync::mpsc,
+    task::AbortHandle,
+};
+use tokio_util::sync::CancellationToken;
 
 use crate::{
     backend::Backend,
     cluster,
     driver::{self, Driver, DriverConfig},
     error::Error,
-    handler::Handler,
+    handler::{BoxError, Handler},
     identity::Identity,
     load::{LoadReporter, LoadSource},
+    shards::{self, Shard},
     worker::Worker,
 };
 
 /// A builder for a [`Worker`].
 ///
-/// Begin with [`Self::exclusive`] or [`Self::any_mode`], add any options, and end with
-/// [`Self::join`] or [`Self::start`].
+/// Begin with [`Self::exclusive`] or [`Self::any_mode`], and add any options. End with
+/// [`Self::run_shards`] to run a function for each shard, or with [`Self::join`] to follow ranges.
 #[must_use]
 pub struct Join {
     ring: String,
     requires_exclusive: bool,
     route_only: bool,
     paused: bool,
+    goes_by_number: bool,
     load_source: LoadSource,
     identity: Option<Identity>,
     client: Option<Client>,
@@ -52,6 +59,7 @@ impl Join {
             requires_exclusive: false,
             route_only: false,
             paused: false,
+            goes_by_number: false,
             load_source: LoadSource::Application,
             identity: None,
             client: None,
@@ -101,6 +109,56 @@ impl Join {
         }
     }
 
+    /// Runs `function` once for each shard that the pod owns, until the process gets SIGTERM or
+    /// SIGINT. It then cancels every call, waits for them, leaves the ring and returns.
+    ///
+    /// A call should work until its token is cancelled, which happens when its shard is to move or
+    /// the Lease is in doubt. The shard is released when the call has returned. A call that
+    /// returns any earlier, or panics, has failed. It is logged and made again after a pause, and a
+    /// shard that keeps failing shows in the status of an Exclusive ring.
+    ///
+    /// # Errors
+    /// If the pod cannot join, or the ring is not one that it can use. See [`Worker::joined`].
+    pub async fn run_shards<F, Fut>(self, function: F) -> Result<(), BoxError>
+    where
+        F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
+    {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let worker = self.start_shards(function).await?;
+        tokio::select! {
+            _ = terminate.recv() => worker.leave_after_warmup().await,
+            _ = interrupt.recv() => worker.leave().await,
+            error = first_fatal_error(&worker) => {
+                worker.leave().await;
+                return Err(error.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts a worker that runs `function` as [`Self::run_shards`] does, and returns at once. Keep
+    /// the worker for as long as the shards should run, and then call [`Worker::leave`].
+    pub async fn start_shards<F, Fut>(self, function: F) -> Result<Worker, Error>
+    where
+        F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
+    {
+        let (handler, supervisor) = shards::prepare(function);
+        let worker = self.by_number().start(handler).await?;
+        supervisor.spawn(&worker);
+        Ok(worker)
+    }
+
+    /// Makes the worker declare that it goes by shard number, from its first holding.
+    pub(crate) fn by_number(self) -> Self {
+        Self {
+            goes_by_number: true,
+            ..self
+        }
+    }
+
     /// Starts the worker, and waits for the ring's first assignment. If the ring does not exist
     /// yet, this waits for it.
     ///
@@ -140,6 +198,9 @@ impl Join {
         let mut holder = Holder::new(pod_uid, fastrand::u64(..));
         let wants_ranges = !self.route_only && !self.paused;
         holder.want(wants_ranges);
+        if self.goes_by_number {
+            holder.go_by_number();
+        }
 
         let config = DriverConfig {
             ring: self.ring,
@@ -159,6 +220,14 @@ impl Join {
         };
         let task = tokio::spawn(driver::run(driver, backend, command_receiver));
         (worker, task.abort_handle())
+    }
+}
+
+/// Waits for an error that keeps a worker from joining, or that makes it refuse its ring later.
+async fn first_fatal_error(worker: &Worker) -> Error {
+    match worker.joined().await {
+        Ok(()) => worker.refused().await,
+        Err(error) => error,
     }
 }
 

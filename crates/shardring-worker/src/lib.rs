@@ -7,7 +7,27 @@
 //! the assignment, calls your code when a range arrives or leaves, and tells you whether a key is
 //! yours.
 //!
-//! # Writing a worker
+//! # One function for each shard
+//!
+//! If your work comes in numbered partitions, give the ring as many `shards`, and write one
+//! function. [`Join::run_shards`] runs it for each shard that the pod owns.
+//!
+//! ```no_run
+//! use shardring_worker::{BoxError, CancellationToken, Join, Shard};
+//!
+//! async fn work(shard: Shard, stop: CancellationToken) -> Result<(), BoxError> {
+//!     println!("working on shard {} of {}", shard.number(), shard.count());
+//!     stop.cancelled().await;
+//!     Ok(())
+//! }
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), BoxError> {
+//!     Join::exclusive("orders").run_shards(work).await
+//! }
+//! ```
+//!
+//! # A worker that follows ranges of keys
 //!
 //! 1. Implement [`Handler`], to load a range's state when the range arrives and to flush it when
 //!    the range leaves. A worker that keeps no state can pass `()` instead.
@@ -105,9 +125,14 @@ mod view;
 mod driver;
 
 // What an application calls.
+mod worker;
+
+// One function for each shard.
+mod shards;
+
+// How an application starts a worker, in a cluster or in a test.
 mod join;
 pub mod testing;
-mod worker;
 
 pub use claim::{Claim, Elsewhere};
 pub use clock::now;
@@ -115,7 +140,11 @@ pub use error::Error;
 pub use handler::{BoxError, Grant, Handler, Release};
 pub use identity::Identity;
 pub use join::Join;
-pub use shardring_core::{Assignment, Lookup, Member, Mode, Range, Ranges, Route, load::LoadError};
+pub use shardring_core::{
+    Assignment, Lookup, Member, Mode, NoWholeShards, Range, Ranges, Route, load::LoadError,
+};
+pub use shards::Shard;
 pub use span::Span;
+pub use tokio_util::sync::CancellationToken;
 pub use view::View;
 pub use worker::Worker;

@@ -1,8 +1,8 @@
 //! A snapshot of what a worker knows, for an application to read.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use shardring_core::{Lookup, Ranges};
+use shardring_core::{Lookup, Ranges, handoff::Holding};
 
 use crate::{clock::now, error::Error};
 
@@ -15,6 +15,9 @@ pub struct View {
     pub(crate) lookup: Option<Arc<Lookup>>,
     pub(crate) ranges: Option<Arc<Ranges>>,
     pub(crate) deadline: Duration,
+    pub(crate) holding: Option<Holding>,
+    pub(crate) goes_by_number: bool,
+    pub(crate) failing_shards: Arc<BTreeMap<u32, String>>,
     pub(crate) trouble: Option<Error>,
     /// Whether the worker owns nothing, and work has stopped on all that it used to own.
     pub(crate) is_idle: bool,
@@ -45,6 +48,20 @@ impl View {
     /// The deadline is zero if there is no holding, and `Duration::MAX` under Immediate handoff.
     pub fn deadline(&self) -> Duration {
         self.deadline
+    }
+
+    /// Returns when the Lease comes into doubt unless it is renewed, which is a tenth of a Lease
+    /// before the deadline. Work that is cancelled then has that long to end before the deadline.
+    pub(crate) fn in_doubt_from(&self) -> Duration {
+        match self.holding {
+            Some(holding) => self.deadline.saturating_sub(holding.duration() / 10),
+            None => self.deadline,
+        }
+    }
+
+    /// Returns the last error of each shard whose function keeps failing, by the shard's number.
+    pub fn failing_shards(&self) -> &BTreeMap<u32, String> {
+        &self.failing_shards
     }
 
     /// Whether the worker has no holding, all of its work has stopped, and its Lease says so.

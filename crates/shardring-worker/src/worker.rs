@@ -135,7 +135,8 @@ impl Worker {
     /// Waits until the worker has its first assignment.
     ///
     /// # Errors
-    /// [`Error::NotExclusive`] or [`Error::Forbidden`], which waiting would not mend.
+    /// [`Error::NotExclusive`], [`Error::NoWholeShards`] or [`Error::Forbidden`], which waiting
+    /// would not mend.
     pub async fn joined(&self) -> Result<(), Error> {
         let view = self
             .view_when(|view| view.lookup.is_some() || fatal_error(view).is_some())
@@ -144,6 +145,39 @@ impl Worker {
             Some(error) => Err(error.clone()),
             None => Ok(()),
         }
+    }
+
+    /// Waits until the ring is one that this worker cannot use, as can happen when the ring is
+    /// changed or made again. The worker then gives up all its ranges by itself.
+    ///
+    /// It returns [`Error::NotExclusive`] or [`Error::NoWholeShards`].
+    pub async fn refused(&self) -> Error {
+        let view = self.view_when(|view| refusal(view).is_some()).await;
+        match refusal(&view) {
+            Some(error) => error.clone(),
+            // The background task has ended, so the ring can no longer be refused.
+            None => std::future::pending().await,
+        }
+    }
+
+    /// Declares that the application divides its work by shard number, and not by the positions of
+    /// keys. Once this has returned, every view shows only ranges that were granted on those terms.
+    ///
+    /// Under Exclusive handoff, all such workers are stopped before the ring's `shards` is raised.
+    /// They also stay out of a ring that has no whole shards. This is for building your own way to
+    /// run shards, as [`crate::Join::start_shards`] makes the declaration for you.
+    pub async fn go_by_number(&self) {
+        if self.view.borrow().goes_by_number {
+            return;
+        }
+        let _ = self.commands.send(Command::GoByNumber);
+        self.view_when(|view| view.goes_by_number).await;
+    }
+
+    /// Says why the application does not serve all that it owns, or with `None` that it does again.
+    /// Under Exclusive handoff, the ring's status shows the text after the next renewal.
+    pub fn report_trouble(&self, text: Option<String>) {
+        let _ = self.commands.send(Command::ReportTrouble(text));
     }
 
     /// Releases every range, and gives up the Lease so that the next owners need not wait for it to
@@ -189,7 +223,12 @@ impl Worker {
     /// while the next owners of its ranges warm up.
     pub async fn leave_on_sigterm(&self) -> io::Result<()> {
         signal(SignalKind::terminate())?.recv().await;
+        self.leave_after_warmup().await;
+        Ok(())
+    }
 
+    /// Goes on serving while the next owners of the pod's ranges warm up, and then leaves the ring.
+    pub(crate) async fn leave_after_warmup(&self) {
         let warmup_seconds = match self.lookup() {
             Some(lookup) => lookup.table().warmup_seconds,
             None => 0,
@@ -198,14 +237,21 @@ impl Worker {
         let _ = timeout(warmup, self.view_when(owns_nothing)).await;
 
         self.leave().await;
-        Ok(())
     }
 }
 
 /// Returns a view's trouble, if it is one that only a change of configuration can mend.
 fn fatal_error(view: &View) -> Option<&Error> {
+    if let Some(error @ Error::Forbidden { .. }) = view.trouble() {
+        return Some(error);
+    }
+    refusal(view)
+}
+
+/// Returns a view's trouble, if it says that the worker cannot use this kind of ring.
+fn refusal(view: &View) -> Option<&Error> {
     view.trouble()
-        .filter(|error| matches!(error, Error::NotExclusive(_) | Error::Forbidden { .. }))
+        .filter(|error| matches!(error, Error::NotExclusive(_) | Error::NoWholeShards(_)))
 }
 
 fn owns_nothing(view: &View) -> bool {

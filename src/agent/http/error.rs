@@ -55,3 +55,11 @@ pub fn require_assignment(view: &View) -> Result<&Lookup, HttpError> {
     };
     Err(HttpError::new(StatusCode::SERVICE_UNAVAILABLE, message))
 }
+
+/// Answers with a 409 unless a view's ring can be worked on by shard number.
+pub fn require_whole_shards(view: &View) -> Result<(), HttpError> {
+    match require_assignment(view)?.table().whole_shards() {
+        Ok(_) => Ok(()),
+        Err(error) => Err(HttpError::new(StatusCode::CONFLICT, error.to_string())),
+    }
+}

@@ -14,8 +14,8 @@ use shardring_core::{Assignment, Member, Mode, Range, RangeSet, Ranges};
 use shardring_worker::now;
 
 use super::{
-    error::{HttpError, JsonResult, require_assignment},
-    request::{only_parameter, parse_acknowledges_header},
+    error::{HttpError, JsonResult, require_assignment, require_whole_shards},
+    request::{only_parameter, parse_acknowledges_header, parse_by_number_header},
 };
 use crate::agent::{answer::Answer, service::Agent};
 
@@ -28,11 +28,17 @@ pub async fn get_assignment(
 ) -> JsonResult {
     let arrived_at = now();
     let acknowledges = parse_acknowledges_header(&headers)?;
+    let by_number = parse_by_number_header(&headers)?;
     let after = match only_parameter(query, "after")? {
         Some(text) => Some(parse_after(&text)?),
         None => None,
     };
     require_assignment(&agent.worker.view())?;
+    if by_number {
+        require_whole_shards(&agent.worker.view())?;
+        // The declaration comes before the heartbeat, which can open the pod's first holding.
+        agent.worker.go_by_number().await;
+    }
 
     agent.record_heartbeat().await;
     if let Some(generation) = after {
@@ -42,7 +48,13 @@ pub async fn get_assignment(
     let ranges = agent.show_ranges(&answer);
 
     let assignment = require_assignment(&answer.view)?.table();
-    let body = assignment_body(assignment, ranges, &answer);
+    let mut body = assignment_body(assignment, ranges, &answer);
+    if by_number {
+        // The ring may have been changed during a long poll.
+        require_whole_shards(&answer.view)?;
+        // An earlier release of the agent ignores the header, and this field lets a client tell.
+        body["byNumber"] = json!(true);
+    }
     respond(body, &answer, arrived_at)
 }
 

@@ -1,4 +1,4 @@
-//! Reads a request's query parameter, its `Shardring-Acknowledges` header and its body.
+//! Reads a request's query parameter, its headers and its body.
 
 use std::time::Duration;
 
@@ -21,6 +21,9 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// header because earlier releases of the agent refuse query parameters and body fields that they
 /// do not know.
 const ACKNOWLEDGES_HEADER: &str = "Shardring-Acknowledges";
+
+/// The header in which an application says that it divides its work by shard number.
+const BY_NUMBER_HEADER: &str = "Shardring-By-Number";
 
 /// Decodes the one query parameter that a route takes. Any other parameter is an error.
 ///
@@ -45,14 +48,27 @@ pub fn only_parameter(RawQuery(query): RawQuery, name: &str) -> Result<Option<Ve
 
 /// Reads the `Shardring-Acknowledges` header.
 pub fn parse_acknowledges_header(headers: &HeaderMap) -> Result<AcknowledgesHeader, HttpError> {
-    let Some(value) = headers.get(ACKNOWLEDGES_HEADER) else {
-        return Ok(AcknowledgesHeader::Absent);
+    match parse_boolean_header(headers, ACKNOWLEDGES_HEADER)? {
+        Some(true) => Ok(AcknowledgesHeader::Yes),
+        Some(false) => Ok(AcknowledgesHeader::No),
+        None => Ok(AcknowledgesHeader::Absent),
+    }
+}
+
+/// Reads the `Shardring-By-Number` header, which is false if it is absent.
+pub fn parse_by_number_header(headers: &HeaderMap) -> Result<bool, HttpError> {
+    Ok(parse_boolean_header(headers, BY_NUMBER_HEADER)?.unwrap_or(false))
+}
+
+fn parse_boolean_header(headers: &HeaderMap, name: &str) -> Result<Option<bool>, HttpError> {
+    let Some(value) = headers.get(name) else {
+        return Ok(None);
     };
     match value.as_bytes() {
-        b"true" => Ok(AcknowledgesHeader::Yes),
-        b"false" => Ok(AcknowledgesHeader::No),
+        b"true" => Ok(Some(true)),
+        b"false" => Ok(Some(false)),
         _ => Err(HttpError::bad_request(format!(
-            "the header {ACKNOWLEDGES_HEADER} must be true or false, and is {value:?}"
+            "the header {name} must be true or false, and is {value:?}"
         ))),
     }
 }

@@ -9,6 +9,7 @@
 //! | `moves` | Times the moves that are under way, and finds those whose present step is done |
 //! | `admit` | Leaves out the pods whose Leases give them no place in the ring |
 //! | `heirs` | Lets a new pod inherit in a rollout before it has its Lease |
+//! | `renumbering` | Keeps the number of shards until the workers that go by number have stopped |
 //! | `advance` | Takes each range one step towards its target |
 
 mod admit;
@@ -17,6 +18,7 @@ mod heirs;
 mod lag;
 mod moves;
 mod recovery;
+mod renumbering;
 mod review;
 mod warden;
 

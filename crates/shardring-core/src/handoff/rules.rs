@@ -106,6 +106,14 @@ pub(super) fn ranges_to_acknowledge(
     })
 }
 
+/// A worker that goes by shard number works only under a holding that says so.
+///
+/// Without this rule, an agent that had opened its holding before the application spoke would not be
+/// stopped when the shards are renumbered.
+pub(super) fn is_declared(holding: Holding, worker_goes_by_number: bool) -> bool {
+    holding.goes_by_number() || !worker_goes_by_number
+}
+
 // Rules for the operator.
 
 /// A range is granted to another worker only once its owner has acknowledged releasing it, or its
@@ -138,6 +146,17 @@ pub(super) fn acknowledged_ranges(report: &Report, range: Range, epoch: u64) -> 
 /// The operator could later act on it, although the worker had started on the range again.
 pub(super) fn must_release(grant: Grant, holding: HoldingState) -> bool {
     grant.releasing || holding == HoldingState::Ending
+}
+
+/// The number of shards changes only when no worker that goes by shard number has a grant.
+///
+/// Such a worker maps keys to shards in its own way, such as by a modulo. Its shard 1 of 4 can then
+/// share keys with any shard of 8, wherever that lies on the ring. So it is not enough to hand each
+/// range over by itself: all the old numbers must stop before any new one starts.
+pub(super) fn may_renumber(previous: &Assignment) -> bool {
+    !previous.members.iter().any(|member| {
+        member.holding.is_some_and(Holding::goes_by_number) && member.ranges.has_grants()
+    })
 }
 
 /// A Lease has run out once the operator has seen it unchanged for its whole duration, on the

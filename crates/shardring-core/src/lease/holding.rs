@@ -9,6 +9,12 @@ use crate::settings::Handoff;
 /// The longest text that an error quotes, in characters.
 const LONGEST_QUOTE: usize = 40;
 
+/// The bit of a holding's id that says that its worker goes by shard number.
+///
+/// It is in the id because the assignment names the holding of every grant. The operator therefore
+/// knows even after it has restarted and the Lease is gone. The first release never sets this bit.
+const BY_NUMBER: u64 = 1 << 63;
+
 /// One unbroken tenure of a Lease by one worker process.
 ///
 /// Ranges are granted to a holding, and not to a pod. The duration is part of the identity, so the
@@ -16,7 +22,8 @@ const LONGEST_QUOTE: usize = 40;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Holding {
-    /// A random number, which the worker chooses.
+    /// A number that the worker chooses. Its highest bit says whether the worker
+    /// [goes by shard number](Self::goes_by_number), and the rest is random.
     pub id: u64,
     /// How long the holding lasts without a renewal.
     pub seconds: u32,
@@ -26,6 +33,24 @@ impl Holding {
     /// How long the holding lasts without a renewal.
     pub fn duration(self) -> Duration {
         Duration::from_secs(self.seconds.into())
+    }
+
+    /// Whether the worker divides its work by shard number, and not by the positions of keys.
+    pub fn goes_by_number(self) -> bool {
+        self.id & BY_NUMBER != 0
+    }
+
+    /// Returns this holding, declared as that of a worker which goes by shard number.
+    pub(crate) fn declared_by_number(self) -> Self {
+        Self {
+            id: self.id | BY_NUMBER,
+            ..self
+        }
+    }
+
+    /// The random part of the id.
+    pub(crate) fn serial(self) -> u64 {
+        self.id & !BY_NUMBER
     }
 }
 

@@ -92,8 +92,9 @@ pub enum Reason {
     ReleaseOverdue,
     /// A worker renews its Lease, but cannot watch the ConfigMap. It gets no keys until it can.
     WorkerBehind,
-    /// A Rust worker's `acquire` has failed five times, or has not returned within a minute. The
-    /// worker keeps its ranges.
+    /// A shard's function or process has failed five times in a row, a Rust worker's `acquire`
+    /// keeps failing or has not returned within a minute, or an application has reported a trouble.
+    /// The worker keeps its ranges.
     WorkerFailing,
     /// A worker has seen a higher generation than the assignment's, so it gets no keys. The message
     /// gives the `minGeneration` to set.

@@ -10,4 +10,10 @@ pub enum Command {
     Pause,
     /// Pause, and send a confirmation as soon as the ownership check and the view reflect that.
     PauseAndConfirm(oneshot::Sender<()>),
+    /// Declare that the application divides its work by shard number.
+    GoByNumber,
+    /// Show this text in the ring's status, or with `None` stop showing one.
+    ReportTrouble(Option<String>),
+    /// Note why a shard keeps failing, or with `None` that it no longer does.
+    ReportShard { number: u32, cause: Option<String> },
 }

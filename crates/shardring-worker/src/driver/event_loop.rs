@@ -1,6 +1,6 @@
 //! The loop of the worker's background task: wait for one event, apply it, and reconcile.
 
-use std::{pin::pin, time::Duration};
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use futures::{
     StreamExt,
@@ -84,6 +84,22 @@ fn apply_command<H>(driver: &mut Driver<H>, command: Command) -> Option<oneshot:
         Command::PauseAndConfirm(confirmation) => {
             driver.holder.want(false);
             Some(confirmation)
+        }
+        Command::GoByNumber => {
+            driver.holder.go_by_number();
+            None
+        }
+        Command::ReportTrouble(text) => {
+            driver.reported_trouble = text;
+            None
+        }
+        Command::ReportShard { number, cause } => {
+            let failing_shards = Arc::make_mut(&mut driver.failing_shards);
+            match cause {
+                Some(cause) => failing_shards.insert(number, cause),
+                None => failing_shards.remove(&number),
+            };
+            None
         }
     }
 }

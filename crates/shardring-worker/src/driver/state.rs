@@ -43,6 +43,10 @@ pub struct Driver<H> {
     ranges: OwnedRanges<H>,
     pub(super) handler_events: mpsc::UnboundedReceiver<HandlerEvent>,
     troubles: Troubles,
+    /// What the application says is wrong with it.
+    pub(super) reported_trouble: Option<String>,
+    /// The last error of each shard whose function keeps failing.
+    pub(super) failing_shards: Arc<BTreeMap<u32, String>>,
 
     /// The newest assignment that was accepted.
     lookup: Option<Arc<Lookup>>,
@@ -70,6 +74,8 @@ impl<H: Handler> Driver<H> {
             ranges: OwnedRanges::new(HandlerTasks::new(handler, event_sender)),
             handler_events,
             troubles: Troubles::default(),
+            reported_trouble: None,
+            failing_shards: Arc::default(),
             lookup: None,
             check_counters: None,
             needs_new_snapshot: false,
@@ -178,6 +184,7 @@ impl<H: Handler> Driver<H> {
         // The time is read before the Lease call is sent. A renewal's deadline counts from this
         // time, and must not start later than the operator's count, which can start at the write.
         let time = now();
+        self.troubles.numbering.update(self.numbering_error());
 
         let lease_call;
         if self.detect_change(time) {
@@ -214,16 +221,34 @@ impl<H: Handler> Driver<H> {
 
     /// Asks the holder for the next call on the Lease, and adds the handler's trouble to it.
     fn poll_lease_call(&mut self, time: Duration) -> Option<LeaseCall> {
-        match self.ranges.overdue_error(time) {
-            Some(error) => self.troubles.handler.set(error),
-            None => self.troubles.handler.clear(),
-        }
+        self.troubles.handler.update(self.application_error(time));
         let request = self.holder.poll(time)?;
         Some(LeaseCall {
             request,
             timeout: self.holder.call_limit(time),
             trouble: self.troubles.text_for_lease(),
         })
+    }
+
+    /// Says why the worker stays out of the ring, if it goes by shard number and the ring cannot.
+    fn numbering_error(&self) -> Option<Error> {
+        if !self.holder.goes_by_number() {
+            return None;
+        }
+        let error = self.lookup.as_ref()?.table().whole_shards().err()?;
+        Some(error.into())
+    }
+
+    /// Says why the application does not serve all that the pod owns, if it does not.
+    fn application_error(&self, time: Duration) -> Option<Error> {
+        if let Some(error) = self.ranges.overdue_error(time) {
+            return Some(error);
+        }
+        if let Some((&number, cause)) = self.failing_shards.first_key_value() {
+            let cause = cause.clone();
+            return Some(Error::ShardFailing { number, cause });
+        }
+        self.reported_trouble.clone().map(Error::Reported)
     }
 
     fn build_snapshot(&mut self) -> OwnershipSnapshot {
@@ -243,6 +268,9 @@ impl<H: Handler> Driver<H> {
             lookup: self.lookup.clone(),
             ranges: self.holder.ranges().cloned().map(Arc::new),
             deadline,
+            holding: self.holder.holding(),
+            goes_by_number: self.holder.goes_by_number(),
+            failing_shards: self.failing_shards.clone(),
             trouble: self.troubles.most_important().cloned(),
             is_idle: self.holder.is_idle(),
             has_left: self.holder.has_left(),

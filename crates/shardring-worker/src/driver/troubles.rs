@@ -6,23 +6,30 @@ use crate::error::Error;
 /// from the handler, which can be of any length.
 const LONGEST_TEXT_ON_LEASE: usize = 300;
 
-/// The present trouble with each of the three things that can fail independently.
+/// The present trouble with each of the things that can fail independently.
 #[derive(Default)]
 pub struct Troubles {
+    /// The worker goes by shard number, and the ring has no whole shards.
+    pub numbering: Trouble,
     /// The assignment cannot be watched or used.
     pub assignment: Trouble,
     /// The Lease cannot be read or written.
     pub lease: Trouble,
-    /// The handler has not acquired a range that the pod owns.
+    /// The handler has not acquired a range that the pod owns, or the application is failing.
     pub handler: Trouble,
 }
 
 impl Troubles {
     /// Chooses the one error to show to the application.
     pub fn most_important(&self) -> Option<&Error> {
-        [&self.assignment, &self.lease, &self.handler]
-            .into_iter()
-            .find_map(|trouble| trouble.error.as_ref())
+        [
+            &self.numbering,
+            &self.assignment,
+            &self.lease,
+            &self.handler,
+        ]
+        .into_iter()
+        .find_map(|trouble| trouble.error.as_ref())
     }
 
     /// Returns the text with which the Lease tells the operator about the handler's trouble.
@@ -51,5 +58,13 @@ impl Trouble {
 
     pub fn clear(&mut self) {
         self.error = None;
+    }
+
+    /// Records an error if there is one, and otherwise clears the previous one.
+    pub fn update(&mut self, error: Option<Error>) {
+        match error {
+            Some(error) => self.set(error),
+            None => self.clear(),
+        }
     }
 }

@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use shardring_core::{Assignment, Handoff, Mode, Pod, Settings};
 use tokio::task::AbortHandle;
+use tokio_util::sync::CancellationToken;
 
 use super::{
     fake_backend,
@@ -11,7 +12,12 @@ use super::{
     fake_operator,
     settled::is_settled,
 };
-use crate::{handler::Handler, join::Join, worker::Worker};
+use crate::{
+    handler::{BoxError, Handler},
+    join::Join,
+    shards::{self, Shard},
+    worker::Worker,
+};
 
 /// How often [`Ring::settled`] looks at the ring.
 const SETTLED_POLL_INTERVAL: Duration = Duration::from_millis(1);
@@ -79,6 +85,25 @@ impl Ring {
         };
         state.pods.insert(name.into(), running);
         worker
+    }
+
+    /// Starts a pod as [`Self::join`] does, which runs a function for each of its shards as
+    /// [`Join::start_shards`] does.
+    pub fn start_shards<F, Fut>(&self, name: &str, function: F) -> Worker
+    where
+        F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
+    {
+        let (handler, supervisor) = shards::prepare(function);
+        let worker = self.join_as(name, Join::any_mode(RING_NAME).by_number(), handler);
+        supervisor.spawn(&worker);
+        worker
+    }
+
+    /// Changes the ring's settings, as editing its ShardRing would. The change is not validated.
+    pub fn edit(&self, change: impl FnOnce(&mut Settings)) {
+        change(&mut self.cluster.lock().settings);
+        self.cluster.wake_operator.notify_one();
     }
 
     /// Sets a pod's readiness. An unready pod hands its ranges over, like one that is being

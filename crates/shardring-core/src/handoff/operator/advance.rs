@@ -95,6 +95,7 @@ impl LeaseReview<'_> {
             if !rules::may_grant_again(holding, is_acknowledged) {
                 let next_owner = announce_next_owner(state, grant.owner(), members, room);
                 let releasing = rules::must_release(grant, holding)
+                    || self.must_stop_for_renumbering(members.entry_of(grant.owner()))
                     || self.is_time_to_release(state, grant.owner(), next_owner, members, input);
                 return Step::StillGranted {
                     grant: Grant { releasing, ..grant },
@@ -141,6 +142,9 @@ impl LeaseReview<'_> {
 
     /// Whether the holding that the next assignment names for a member is one that can take ranges.
     fn can_be_granted_to(&self, member: &Member) -> bool {
+        if self.must_stop_for_renumbering(member) {
+            return false;
+        }
         let grantable = self.grantable_holdings.get(&member.uid);
         grantable.is_some_and(|&holding| rules::is_granted_to(member.holding, holding))
     }

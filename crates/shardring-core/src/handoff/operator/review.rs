@@ -22,6 +22,8 @@ pub(crate) struct LeaseReview<'w> {
     pub(super) step_is_done: Tiling<bool>,
     /// The holding that each pod can be granted ranges under, by UID. Admission fills this in.
     pub(super) grantable_holdings: HashMap<String, Holding>,
+    /// Whether the workers that go by shard number must stop, so that the shards can be renumbered.
+    pub(super) is_renumbering: bool,
     pub troubles: Vec<Trouble>,
     pub actions: Vec<Action>,
 }
@@ -41,6 +43,7 @@ impl<'w> LeaseReview<'w> {
             holding_states: PerMember::new(),
             step_is_done,
             grantable_holdings: HashMap::new(),
+            is_renumbering: false,
             troubles: Vec::new(),
             actions,
         };

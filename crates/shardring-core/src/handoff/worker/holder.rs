@@ -6,10 +6,14 @@ use super::{current_holding::CurrentHolding, retry::Retry, work::Work};
 use crate::{
     assignment::{Assignment, Ranges},
     handoff::{rules, states::End},
-    keyspace::{Range, RangeSet},
+    keyspace::{Range, RangeSet, Shards},
     lease::{Holding, Request, Version},
     settings::Mode,
 };
+
+/// The serials of a process's holdings begin below this number. That leaves room to count up without
+/// reaching the highest bit of an id, which has a meaning of its own.
+const FIRST_SERIAL_LIMIT: u64 = 1 << 62;
 
 /// Keeps one pod's Lease, and says what the pod may work on.
 ///
@@ -25,12 +29,16 @@ use crate::{
 pub struct Holder {
     uid: String,
     /// Whether the application wants to be in the ring.
-    pub(super) is_wanted: bool,
+    is_wanted: bool,
+    /// Whether the application divides its work by shard number.
+    pub(super) goes_by_number: bool,
 
     /// The highest generation that has been seen.
     pub(super) generation: u64,
     /// The mode of the newest assignment, once there has been one.
     mode: Option<Mode>,
+    /// The shards of the newest assignment, if it has any and never splits them.
+    whole_shards: Option<Shards>,
     /// The duration that the assignment offers for a new holding. No holding opens without one.
     pub(super) offered_seconds: Option<u32>,
     /// The holding that the newest assignment names for this pod.
@@ -38,8 +46,8 @@ pub struct Holder {
     /// This pod's ranges in the newest assignment.
     pub(super) assigned_ranges: Ranges,
 
-    /// The ids of all the holdings that this process has tried to open.
-    pub(super) own_ids: std::ops::Range<u64>,
+    /// The serials of all the holdings that this process has tried to open.
+    pub(super) own_serials: std::ops::Range<u64>,
     pub(super) current: Option<CurrentHolding>,
     /// The last holding that ended, and why it did.
     pub(super) ended: Option<(Holding, End)>,
@@ -81,17 +89,18 @@ impl Holder {
     /// Makes a holder for the pod with this UID. The seed must be random, because the ids of
     /// holdings are counted from it, and no two processes may use the same id.
     pub fn new(uid: &str, seed: u64) -> Self {
-        // Halving the seed leaves room to count up without overflowing.
-        let first_id = seed / 2;
+        let first_serial = seed / 2 % FIRST_SERIAL_LIMIT;
         Self {
             uid: uid.to_owned(),
             is_wanted: true,
+            goes_by_number: false,
             generation: 0,
             mode: None,
+            whole_shards: None,
             offered_seconds: None,
             assigned_holding: None,
             assigned_ranges: Ranges::default(),
-            own_ids: first_id..first_id,
+            own_serials: first_serial..first_serial,
             current: None,
             ended: None,
             work: Work::default(),
@@ -116,6 +125,7 @@ impl Holder {
             return false;
         }
         self.generation = assignment.generation;
+        self.leave_if_renumbered_while_working(assignment);
         self.follow_mode_of(assignment);
 
         let member = assignment
@@ -131,14 +141,27 @@ impl Holder {
         self.warm = incoming
             .flat_map(|&range| self.warm.within(range))
             .collect();
-        if assignment.mode != Mode::Exclusive {
-            self.leave_if_unwanted();
-        }
+        self.leave_if_unwanted();
         true
+    }
+
+    /// Gives the holding up if the number of shards changes under a worker that goes by number.
+    ///
+    /// Only an operator of the first release does that, since later ones stop the worker first. A
+    /// new holding at least gets higher epochs, with which storage can refuse the old numbers.
+    fn leave_if_renumbered_while_working(&mut self, assignment: &Assignment) {
+        if self.goes_by_number
+            && assignment.shards != self.whole_shards
+            && !self.work.owned().is_empty()
+            && let Some(current) = &mut self.current
+        {
+            current.leaving = true;
+        }
     }
 
     fn follow_mode_of(&mut self, assignment: &Assignment) {
         self.mode = Some(assignment.mode);
+        self.whole_shards = assignment.whole_shards().ok();
         self.offered_seconds = match assignment.mode {
             Mode::Exclusive => assignment.lease_seconds,
             Mode::Immediate => None,
@@ -165,10 +188,36 @@ impl Holder {
         self.leave_if_unwanted();
     }
 
-    /// Begins to give the holding up, if the application is leaving or the ring uses no Leases.
+    /// Declares that the application divides its work by shard number. This cannot be undone.
+    ///
+    /// The holder then stays out of a ring that has no whole shards. A holding that was opened
+    /// without the declaration is given up, and followed by one that has it.
+    pub fn go_by_number(&mut self) {
+        self.goes_by_number = true;
+        self.leave_if_unwanted();
+    }
+
+    /// Whether [`go_by_number`](Self::go_by_number) has been called.
+    pub fn goes_by_number(&self) -> bool {
+        self.goes_by_number
+    }
+
+    /// Whether the application wants to be in the ring, and can use what the ring would give it.
+    pub(super) fn wants_ranges(&self) -> bool {
+        if self.goes_by_number && self.whole_shards.is_none() {
+            return false;
+        }
+        self.is_wanted
+    }
+
+    /// Begins to give the holding up, if the application wants no ranges, the ring uses no Leases,
+    /// or the holding lacks the application's declaration.
     pub(super) fn leave_if_unwanted(&mut self) {
-        let is_unwanted = !self.is_wanted || self.mode == Some(Mode::Immediate);
-        if is_unwanted && let Some(current) = &mut self.current {
+        let is_unwanted = !self.wants_ranges() || self.mode == Some(Mode::Immediate);
+        let Some(current) = &mut self.current else {
+            return;
+        };
+        if is_unwanted || !rules::is_declared(current.holding(), self.goes_by_number) {
             current.leaving = true;
         }
     }
@@ -186,7 +235,7 @@ impl Holder {
     /// This pod's ranges in the assignment, if this process may act on them.
     pub fn ranges(&self) -> Option<&Ranges> {
         let may_act = match self.mode? {
-            Mode::Immediate => self.is_wanted,
+            Mode::Immediate => self.wants_ranges(),
             Mode::Exclusive => {
                 let current = self.current.as_ref()?;
                 !current.leaving && rules::is_granted_to(self.assigned_holding, current.holding())
@@ -247,7 +296,7 @@ impl Holder {
     pub fn has_left(&self) -> bool {
         let lease_is_given_up = match self.lease {
             LeaseView::Available(_) | LeaseView::EarlierProcess { .. } => true,
-            LeaseView::Unknown | LeaseView::Own(_) => self.own_ids.is_empty(),
+            LeaseView::Unknown | LeaseView::Own(_) => self.own_serials.is_empty(),
         };
         self.current.is_none()
             && self.is_idle()

@@ -125,7 +125,7 @@ impl Holder {
         if !self.is_idle() {
             return None;
         }
-        let seconds_to_open = if self.is_wanted {
+        let seconds_to_open = if self.wants_ranges() {
             self.offered_seconds
         } else {
             None
@@ -149,9 +149,13 @@ impl Holder {
     }
 
     fn new_holding(&mut self, seconds: u32) -> Holding {
-        let id = self.own_ids.end;
-        self.own_ids.end += 1;
-        Holding { id, seconds }
+        let id = self.own_serials.end;
+        self.own_serials.end += 1;
+        let holding = Holding { id, seconds };
+        if self.goes_by_number {
+            return holding.declared_by_number();
+        }
+        holding
     }
 
     /// The duration of the present holding, or else of the next one.
@@ -254,7 +258,7 @@ impl Holder {
         };
         match lease.held() {
             None => self.lease = LeaseView::Available(Some(version)),
-            Some(report) if self.own_ids.contains(&report.holding.id) => {
+            Some(report) if self.own_serials.contains(&report.holding.serial()) => {
                 self.lease = LeaseView::Own(Some(version));
                 self.note_unnoticed_holding(report.holding);
             }
