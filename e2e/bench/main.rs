@@ -14,6 +14,7 @@
 //! | `rings` | The cost of 200 rings |
 //! | `outsiders` | The memory that objects outside any ring cost |
 //! | `workers` | The traffic of 200 Exclusive workers |
+//! | `wrapper` | How long a moving shard has no process under `shardring run`, and its memory |
 
 mod burst;
 mod check;
@@ -24,6 +25,7 @@ mod scale;
 mod support;
 mod takeover;
 mod workers;
+mod wrapper;
 
 #[tokio::main(worker_threads = 2)]
 async fn main() {
@@ -36,6 +38,7 @@ async fn main() {
             "rings" => rings::run().await,
             "outsiders" => outsiders::run().await,
             "workers" => workers::run().await,
+            "wrapper" => wrapper::run().await,
             _ => match pod_count_of_scale(&name) {
                 Some(pod_count) => scale::run(pod_count).await,
                 None => panic!("there is no benchmark {name:?}"),
