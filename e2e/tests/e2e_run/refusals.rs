@@ -38,7 +38,7 @@ async fn a_ring_with_no_whole_shards_or_the_wrong_mode_is_refused_by_name() {
 
     scene.world.amend("r", json!({"load": null})).await;
     scene.world.amend("r", ring_strategy()).await;
-    assert_refused(&scene, &[], "Ring strategy").await;
+    assert_refused(&scene, &[], "strategy: Ring").await;
 }
 
 #[tokio::test]
@@ -49,7 +49,7 @@ async fn a_ring_that_loses_its_whole_shards_stops_the_children_and_the_wrapper()
     scene.running(&[("a", 2)]).await;
 
     scene.world.amend("r", ring_strategy()).await;
-    wrapper.assert_fails_with("Ring strategy").await;
+    wrapper.assert_fails_with("strategy: Ring").await;
     assert_eq!(scene.lines("finished").len(), 2);
 }
 
