@@ -1,5 +1,7 @@
 //! Tests the library as an application uses it, on a ring in memory.
 
+mod support;
+
 use std::{
     sync::{
         Arc,
@@ -16,25 +18,7 @@ use shardring_worker::{
 };
 use tokio::sync::watch;
 
-/// A test fails if it has to wait this long for anything.
-const TEST_TIMEOUT: Duration = Duration::from_secs(60);
-/// A timer of this length never fires during a test.
-const LONGER_THAN_ANY_TEST_SECONDS: u32 = 300;
-
-async fn with_timeout<T>(future: impl Future<Output = T>) -> T {
-    tokio::time::timeout(TEST_TIMEOUT, future)
-        .await
-        .expect("the test timed out")
-}
-
-async fn wait_until(condition: impl Fn() -> bool) {
-    with_timeout(async {
-        while !condition() {
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-    })
-    .await
-}
+use self::support::{LONGER_THAN_ANY_TEST_SECONDS, wait_until, with_timeout};
 
 /// Starts an Exclusive ring in which no Lease expires during a test. A range that moves in this
 /// ring must therefore have been released.

@@ -83,6 +83,18 @@ fn two_pods_with_little_room() -> World {
     world
 }
 
+/// Two pods that go by shard number, and own one of two shards each.
+fn two_pods_that_go_by_number(sabotage: Option<Sabotage>) -> World {
+    let mut settings = exclusive_with_lease(1);
+    settings.shards = 2.try_into().unwrap();
+    let mut world = World::settled(2, settings);
+    world.sabotage = sabotage;
+    world.all_go_by_number();
+    world.settle();
+    assert!(world.is_settled());
+    world
+}
+
 #[test]
 fn there_is_never_a_second_owner_while_a_lease_runs_down() {
     let world = two_pods_with_leases(2, 2);
@@ -134,6 +146,19 @@ fn there_is_always_an_owner_in_the_end_when_room_runs_out() {
     let bounds = [Bounds::NONE.changes(2).ticks(1)];
     let name = "a full assignment, healed";
     assert_passes(name, world, &bounds, Checks::SafetyAndProgress);
+}
+
+#[test]
+fn old_and_new_shard_numbers_never_run_together() {
+    let world = two_pods_that_go_by_number(None);
+    let bounds = [Bounds::NONE.changes(1).faults(1).ticks(1).coarse()];
+    assert_passes("renumbering", world, &bounds, Checks::SafetyAndProgress);
+}
+
+#[test]
+fn the_check_catches_renumbering_under_workers_that_did_not_declare() {
+    let world = two_pods_that_go_by_number(Some(Sabotage::HideGoingByNumber));
+    assert_violates(ONE_OWNER, world, Bounds::NONE.changes(1));
 }
 
 #[test]

@@ -8,6 +8,7 @@
 //! - `failover`: how the operator takes ranges from a worker that does not give them up.
 //! - `outages`: what happens while the operator or the API server is down or slow.
 //! - `recovery`: starting again when no assignment can be trusted.
+//! - `renumbering`: raising `shards` under workers that go by shard number.
 //! - `rollouts`: a new pod that is ready before it has its Lease.
 //! - `support`: the worlds and helpers that these share.
 
@@ -16,5 +17,6 @@ mod holdings;
 mod moves;
 mod outages;
 mod recovery;
+mod renumbering;
 mod rollouts;
 mod support;

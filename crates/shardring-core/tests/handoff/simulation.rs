@@ -4,7 +4,8 @@
 //!
 //! A seed gives one history. It begins with a settled [`World`] of 2 to 24 pods and two operators,
 //! with random settings and little room for the assignment. The operators' clocks, and those of
-//! workers that start later, run up to a tenth too fast.
+//! workers that start later, run up to a tenth too fast. In a third of the histories, most workers
+//! go by shard number.
 //!
 //! A history has 120 rounds. In each, up to 150 ms pass, and a fault may strike or the workload may
 //! scale or roll out. Then every process that is not paused takes some of its steps, in a random
@@ -46,7 +47,11 @@ mod faults;
 mod history;
 mod setup;
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{
+    collections::BTreeMap,
+    ops::Range,
+    panic::{AssertUnwindSafe, catch_unwind},
+};
 
 use self::{
     failure::{Failure, FailureKind},
@@ -73,7 +78,7 @@ fn seeds_to_run() -> Range<u64> {
 
 /// Runs one history. A panic counts as a failure, so that its seed is reported too.
 fn run_seed(seed: u64) -> Run {
-    let result = match std::panic::catch_unwind(|| History::new(seed).run()) {
+    let result = match catch_unwind(|| History::new(seed).run()) {
         Ok(result) => result,
         Err(_) => Err(Failure::new(FailureKind::Panic, "its message is above")),
     };
@@ -130,7 +135,10 @@ fn some_history_fails(kind: FailureKind, break_world: impl Fn(&mut World)) -> bo
     for seed in DEFAULT_SEEDS {
         let mut history = History::new(seed);
         break_world(&mut history.world);
-        if history.run().is_err_and(|failure| failure.kind == kind) {
+        // A broken world can also panic, as when a key gets two owners while the ring settles.
+        if let Ok(Err(failure)) = catch_unwind(AssertUnwindSafe(|| history.run()))
+            && failure.kind == kind
+        {
             return true;
         }
     }
@@ -143,6 +151,7 @@ fn the_simulation_finds_two_owners_when_a_rule_is_broken() {
         Sabotage::GrantUnacknowledged,
         Sabotage::SkipTheWait,
         Sabotage::CountFromTheReply,
+        Sabotage::HideGoingByNumber,
     ] {
         let is_found = some_history_fails(FailureKind::TwoOwners, |world| {
             world.sabotage = Some(sabotage);

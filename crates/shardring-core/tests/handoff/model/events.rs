@@ -11,11 +11,16 @@ pub enum Change {
     HugeWeight,
     SetLeaseSeconds(u32),
     RaiseMinGeneration,
+    DoubleShards,
 }
 
 impl Change {
     /// Every change that can be made to a world.
     pub fn possible(world: &World) -> Vec<Self> {
+        // A world whose workers go by shard number is there to check renumbering alone.
+        if world.new_workers_go_by_number {
+            return vec![Self::DoubleShards];
+        }
         let other_lease_seconds = match world.settings.handoff.lease_seconds {
             1 => 2,
             _ => 1,
@@ -36,6 +41,7 @@ impl Change {
             Self::HugeWeight => world.set_weight(WORKER_0, "1000"),
             Self::SetLeaseSeconds(seconds) => world.settings_mut().handoff.lease_seconds = seconds,
             Self::RaiseMinGeneration => world.raise_min_generation(),
+            Self::DoubleShards => world.double_shards(),
         }
     }
 }

@@ -14,6 +14,9 @@ use crate::{
     world::{Loss, OPERATOR_0, OPERATOR_1, OperatorId, WorkerId, World},
 };
 
+/// More shards than twice this would only make a history slow.
+const MOST_SHARDS_TO_DOUBLE: u32 = 64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Process {
     Worker(WorkerId),
@@ -181,10 +184,11 @@ fn change_workload(world: &mut World, rng: &mut Rng, worker: WorkerId) {
 }
 
 fn change_settings(world: &mut World, rng: &mut Rng) {
-    match rng.u8(..6) {
-        0 => world.settings_mut().strategy = random_strategy(rng),
+    match rng.u8(..8) {
+        0 => world.settings_mut().strategy = random_strategy(rng, world.new_workers_go_by_number),
         1 => world.settings_mut().paused = rng.bool(),
         2 => world.raise_min_generation(),
+        3 | 4 if world.settings.shards.count() <= MOST_SHARDS_TO_DOUBLE => world.double_shards(),
         _ => world.settings_mut().handoff.lease_seconds = random_lease_seconds(rng),
     }
 }

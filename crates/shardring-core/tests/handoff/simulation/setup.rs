@@ -18,7 +18,11 @@ pub fn one_in(rng: &mut Rng, times: u32) -> bool {
 /// A settled ring with two operators, which have both just started.
 pub fn random_world(rng: &mut Rng) -> World {
     let pod_count = random_pod_count(rng);
-    let mut world = World::settled(pod_count, random_settings(rng));
+    let by_number = one_in(rng, 3);
+    let mut world = World::settled(pod_count, random_settings(rng, by_number));
+    if by_number {
+        declare_some_workers(&mut world, rng);
+    }
     // These come after the ring has settled, because they could keep it from settling.
     add_delays_and_limits(world.settings_mut(), rng);
     world.adopt_pods();
@@ -36,6 +40,17 @@ pub fn random_world(rng: &mut Rng) -> World {
         worker.loop_time = millis(rng.u64(..20));
     }
     world
+}
+
+/// Makes most of the workers go by shard number, and all those that start later.
+fn declare_some_workers(world: &mut World, rng: &mut Rng) {
+    world.new_workers_go_by_number = true;
+    for worker in world.workers.keys() {
+        if !one_in(rng, 5) {
+            world.go_by_number(worker);
+        }
+    }
+    world.settle();
 }
 
 /// Most rings are small, and one in twenty is large.
@@ -64,7 +79,11 @@ pub fn random_lease_seconds(rng: &mut Rng) -> u32 {
     rng.choice([1, 1, 2, 3, 6]).unwrap()
 }
 
-pub fn random_strategy(rng: &mut Rng) -> Strategy {
+/// Workers that go by shard number stay out of a ring with the Ring strategy, so they never get it.
+pub fn random_strategy(rng: &mut Rng, by_number: bool) -> Strategy {
+    if by_number {
+        return rng.choice([Strategy::Balanced, Strategy::Jump]).unwrap();
+    }
     let strategies = [
         Strategy::Balanced,
         Strategy::Balanced,
@@ -74,7 +93,7 @@ pub fn random_strategy(rng: &mut Rng) -> Strategy {
     rng.choice(strategies).unwrap()
 }
 
-fn random_settings(rng: &mut Rng) -> Settings {
+fn random_settings(rng: &mut Rng, by_number: bool) -> Settings {
     let mut settings = Settings {
         handoff: Handoff {
             mode: Mode::Exclusive,
@@ -84,7 +103,7 @@ fn random_settings(rng: &mut Rng) -> Settings {
             warmup_seconds: rng.u32(0..=3) / 2,
             ..Handoff::default()
         },
-        strategy: random_strategy(rng),
+        strategy: random_strategy(rng, by_number),
         standbys: rng.u8(0..=2),
         shards: rng.u32(1..=24).try_into().unwrap(),
         ..Settings::default()

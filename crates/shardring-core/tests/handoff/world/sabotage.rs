@@ -15,4 +15,6 @@ pub enum Sabotage {
     NeverWake,
     /// The operator always finds the ring's record empty.
     ForgetTheRecord,
+    /// An application that goes by shard number does not tell its holder, so its Lease does not say.
+    HideGoingByNumber,
 }

@@ -7,6 +7,26 @@ use super::{state::World, worker::WorkerId};
 impl World {
     /// Finds two workers that both believe that they own the same key.
     pub fn two_owners(&self) -> Option<(WorkerId, WorkerId)> {
+        self.two_owners_of_a_position()
+            .or_else(|| self.two_numberings())
+    }
+
+    /// Finds two workers that go by shard number, and work under different numbers of shards. Any
+    /// of their shards can have keys in common, wherever those shards lie on the ring.
+    fn two_numberings(&self) -> Option<(WorkerId, WorkerId)> {
+        let mut first = None;
+        for (id, worker) in self.workers.iter_enumerated() {
+            for numbering in worker.believed_numberings(self.now) {
+                let (first_id, first_numbering) = *first.get_or_insert((id, numbering));
+                if numbering != first_numbering {
+                    return Some((first_id, id));
+                }
+            }
+        }
+        None
+    }
+
+    fn two_owners_of_a_position(&self) -> Option<(WorkerId, WorkerId)> {
         let mut beliefs = Vec::new();
         for (id, worker) in self.workers.iter_enumerated() {
             for range in worker.believed_ranges(self.now) {

@@ -41,6 +41,7 @@ pub struct World {
     pub(super) outlook: Arc<Outlook>,
     /// Every worker that was ever started, including those that have crashed.
     pub workers: TiVec<WorkerId, Worker>,
+    pub new_workers_go_by_number: bool,
     pub operators: TiVec<OperatorId, Operator>,
     pub abandoned_writes: Vec<AbandonedWrite>,
 }
@@ -77,6 +78,7 @@ impl World {
             pods: Arc::default(),
             outlook: Arc::default(),
             workers: TiVec::new(),
+            new_workers_go_by_number: false,
             operators: TiVec::new(),
             abandoned_writes: Vec::new(),
         }
@@ -96,6 +98,12 @@ impl World {
     /// next catch up.
     pub fn settings_mut(&mut self) -> &mut Settings {
         Arc::make_mut(&mut self.settings)
+    }
+
+    /// Doubles the ring's `shards`, as a user would.
+    pub fn double_shards(&mut self) {
+        let doubled = self.settings.shards.count() * 2;
+        self.settings_mut().shards = doubled.try_into().unwrap();
     }
 
     /// Sets `minGeneration` far above every generation so far, as a user does after a restore from

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use shardring_core::{
-    Range, RangeSet,
+    Range, RangeSet, Shards,
     handoff::{Holder, Reply, Request},
 };
 
@@ -43,6 +43,12 @@ pub struct Worker {
     pub uid: String,
     pub holder: Holder,
     pub running: bool,
+    /// Whether the application divides its work by shard number.
+    pub(super) goes_by_number: bool,
+    /// The shards of the newest assignment that the worker has accepted.
+    pub(super) shards: Option<Shards>,
+    /// The shards that the application numbers `owned` by, if it goes by number.
+    numbering: Option<Shards>,
     /// Whether the worker's watch on the ConfigMap works. Its calls on its Lease work either way.
     pub watch_works: bool,
     pub clock: Clock,
@@ -71,6 +77,8 @@ pub struct Stopping {
     pub epoch: u64,
     /// The last deadline that the application was given for the range. It may work until then.
     promised_until: Duration,
+    /// The shards that the application numbered the range by, if it went by number.
+    numbering: Option<Shards>,
 }
 
 /// A call from a worker to the API server.
@@ -99,6 +107,9 @@ impl Worker {
             holder: Holder::new(&uid, seed),
             uid,
             running: true,
+            goes_by_number: false,
+            shards: None,
+            numbering: None,
             watch_works: true,
             clock: Clock::TRUE,
             loop_time: Duration::ZERO,
@@ -125,12 +136,16 @@ impl Worker {
                         range,
                         epoch,
                         promised_until: self.deadline,
+                        numbering: self.numbering,
                     });
                 }
             }
             self.owned.clone_from(owned);
         }
         self.deadline = self.holder.deadline();
+        if self.goes_by_number {
+            self.numbering = self.shards;
+        }
     }
 
     /// The ranges in which an ownership check would succeed.
@@ -154,6 +169,20 @@ impl Worker {
             .filter(move |stopping| time < stopping.promised_until)
             .map(|stopping| stopping.range);
         self.working_ranges(now).chain(still_promised)
+    }
+
+    /// The numberings under which the application may believe that it has a shard.
+    pub(super) fn believed_numberings(&self, now: Duration) -> Vec<Shards> {
+        let mut numberings = Vec::new();
+        if self.working_ranges(now).next().is_some() {
+            numberings.extend(self.numbering);
+        }
+        for stopping in &self.stopping {
+            if self.clock.read(now) < stopping.promised_until {
+                numberings.extend(stopping.numbering);
+            }
+        }
+        numberings
     }
 
     /// The true time at which the worker's timer fires, if the worker runs and has set one.

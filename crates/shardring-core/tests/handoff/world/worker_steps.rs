@@ -25,7 +25,29 @@ impl World {
     pub fn start_worker(&mut self, uid: String) -> WorkerId {
         let id = self.workers.next_key();
         self.workers.push(Worker::new(id, uid));
+        if self.new_workers_go_by_number {
+            self.go_by_number(id);
+        }
         id
+    }
+
+    /// The application begins to go by shard number, and tells its holder so.
+    pub fn go_by_number(&mut self, id: WorkerId) {
+        self.workers[id].goes_by_number = true;
+        let is_hidden = self.sabotage == Some(Sabotage::HideGoingByNumber);
+        self.notify_holder(id, |holder, _| {
+            if !is_hidden {
+                holder.go_by_number();
+            }
+        });
+    }
+
+    /// Every application goes by shard number, including those that start later.
+    pub fn all_go_by_number(&mut self) {
+        self.new_workers_go_by_number = true;
+        for id in self.workers.keys() {
+            self.go_by_number(id);
+        }
     }
 
     /// Stops a worker without warning. It takes no more steps, and does not give up its Lease.
@@ -64,6 +86,9 @@ impl World {
         }
         worker.assignments_seen = worker.assignments_seen.max(index + 1);
         let assignment = self.published[index].clone();
+        if worker.running && assignment.generation >= worker.holder.generation() {
+            worker.shards = assignment.shards;
+        }
         self.notify_holder(id, |holder, _| {
             holder.table(&assignment);
         });
