@@ -132,7 +132,9 @@ impl Join {
             _ = interrupt.recv() => worker.leave().await,
             error = first_fatal_error(&worker) => {
                 worker.leave().await;
-                return Err(error.into());
+                // A `main` that returns an error prints its `Debug` form, which for a text is the
+                // whole message, and for an `Error` only the name of a variant.
+                return Err(error.to_string().into());
             }
         }
         Ok(())

@@ -19,6 +19,7 @@
 //! - `membership`: which pods are members
 //! - `publishing`: what is written, and in which order
 //! - `repair`: restoring a damaged ConfigMap or annotation
+//! - `shard_functions`: the Rust library's one function for each shard
 //! - `strategies`: placement, and the commands that predict it
 
 mod admission;
@@ -31,4 +32,5 @@ mod load;
 mod membership;
 mod publishing;
 mod repair;
+mod shard_functions;
 mod strategies;

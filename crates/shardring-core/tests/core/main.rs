@@ -4,7 +4,8 @@
 //! - Placement: `strategies` for what all strategies share, then `balanced`, `jump` and `ring` for
 //!   each one, and `standbys`, `load` and `size`.
 //! - Timing: `membership`, `rollouts` and `scaling`.
-//! - The assignment: `format`, `lookup`, `publishing`, and `readers` for damaged input.
+//! - The assignment: `format`, `lookup`, `whole_shards`, `publishing`, and `readers` for damaged
+//!   input.
 //! - Status: `reasons`.
 //! - `support` has what the others share.
 
@@ -24,3 +25,4 @@ mod size;
 mod standbys;
 mod strategies;
 mod support;
+mod whole_shards;

@@ -2,7 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use axum::{body::Body, http::Request};
+use axum::{
+    body::{Body, to_bytes},
+    http::Request,
+};
 use hyper_util::{client::legacy::Client, rt::TokioExecutor};
 use serde_json::Value;
 use shardring_e2e::Agent;
@@ -26,14 +29,22 @@ pub async fn ask(agent: &Agent, path: &str) -> Answer {
     }
 }
 
-/// Asks for the pod's part with this value in the header `Shardring-Acknowledges`, and returns the
-/// HTTP status.
-pub async fn ask_with_acknowledges_header(agent: &Agent, value: &str) -> u16 {
+/// Asks for the pod's part with one more header, and returns the HTTP status and the body.
+pub async fn ask_with_header(agent: &Agent, name: &str, value: &str) -> (u16, Value) {
     let request = Request::get(format!("http://{}/v1/assignment", agent.address))
-        .header("Shardring-Acknowledges", value)
+        .header(name, value)
         .body(Body::empty())
         .unwrap();
     let client = Client::builder(TokioExecutor::new()).build_http();
     let response = client.request(request).await.unwrap();
-    response.status().as_u16()
+    let status = response.status().as_u16();
+    let body = to_bytes(Body::new(response.into_body()), usize::MAX).await;
+    (status, serde_json::from_slice(&body.unwrap()).unwrap())
+}
+
+/// Asks for the pod's part with this value in the header `Shardring-Acknowledges`, and returns the
+/// HTTP status.
+pub async fn ask_with_acknowledges_header(agent: &Agent, value: &str) -> u16 {
+    let (status, _body) = ask_with_header(agent, "Shardring-Acknowledges", value).await;
+    status
 }
