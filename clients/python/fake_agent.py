@@ -62,7 +62,8 @@ class FakeAgent(JsonHandler):
         time.sleep(LONG_POLL_SECONDS)
         test.poll_times.append(time.monotonic())
         test.header_values.add(self.headers["Shardring-Acknowledges"])
-        self.reply(200, test.answer)
+        test.by_number_values.add(self.headers["Shardring-By-Number"])
+        self.reply(*test.replies.get("/v1/assignment", (200, test.answer)))
 
     def do_POST(self):
         test = self.server.test
@@ -90,10 +91,12 @@ class AgentTest(unittest.TestCase):
         # The worker's callbacks and posts, such as 'acquire -8' and '/v1/leave {}', in order.
         self.events = []
         self.poll_times = []
-        # The status and body for the posts to each path. Any other post succeeds.
+        # The status and body for the requests to each path. Any other request succeeds.
         self.replies = {}
         # Every value that the requests have had for the header Shardring-Acknowledges.
         self.header_values = set()
+        # The same for Shardring-By-Number, in the polls.
+        self.by_number_values = set()
         # A callback can block on this, until the test sets it or ends.
         self.gate = threading.Event()
         self.set_answer(0)

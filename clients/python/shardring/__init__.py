@@ -4,12 +4,28 @@ shardring is a Kubernetes operator that divides keys among pods. Each key hashes
 the operator gives each pod some ranges of positions. It moves ranges when pods come and go, and
 publishes the owner of every range in a document called the assignment.
 
+A pod that does work runs `shardring agent` as a sidecar. The agent talks to Kubernetes, and this
+package talks to the agent.
+
+Working by shard number
+-----------------------
+
+If your work comes in numbered partitions, write one function. It is called in a thread for each
+shard that the pod owns, and must return when `stop` is set::
+
+    def work(shard, stop):
+        while not stop.wait(1):
+            process(shard.number, shard.count, shard.epoch)
+
+    run_shards(work)  # This blocks until SIGTERM.
+
+`run_shards_async` does the same with asyncio tasks.
+
 Owning keys
 -----------
 
-A pod that serves keys runs `shardring agent` as a sidecar, and a `Worker` in the application. The
-agent talks to Kubernetes. The `Worker` talks to the agent, and calls your functions when the pod
-gains or loses a range::
+A program that manages ranges of keys itself uses a `Worker`, which calls your functions when the
+pod gains or loses a range::
 
     def acquire(grant):
         start_work(grant.range)
@@ -52,6 +68,7 @@ The package logs to the logger named "shardring".
 # The private modules, each of which imports only from those above it:
 #
 #   _clock          a clock that goes on through a suspend
+#   _wakeup         waking a thread, even from a signal handler
 #   _ranges         hashes, ranges and grants, and arithmetic on them
 #   _assignment     reading an assignment, and looking keys up
 #   _answer         what the agent says about this pod
@@ -62,9 +79,32 @@ The package logs to the logger named "shardring".
 #   _acknowledger   the thread that posts `released` and `warm`
 #   _session        one stay in the ring: the progress and those two threads
 #   _worker         the public Worker, and the loop that calls `acquire` and `release`
+#   _shards         the public Shard, and which whole shards a list of grants has
+#   _failures       the back-off of the shards that fail, and the message about them
+#   _shard_progress which calls of a shard's function are running, and which may start
+#   _reporter       the thread that posts `trouble`
+#   _shard_runner   the thread that starts those calls, and leaves the ring at the end
+#   _signals        stopping on SIGTERM and Ctrl-C
+#   _threads        the public run_shards
+#   _tasks          the public run_shards_async
 
+from ._agent import RefusedError
 from ._assignment import Assignment, Member, Route
 from ._ranges import Grant, Range
+from ._shards import Shard
+from ._tasks import run_shards_async
+from ._threads import run_shards
 from ._worker import Worker
 
-__all__ = ["Assignment", "Grant", "Member", "Range", "Route", "Worker"]
+__all__ = [
+    "Assignment",
+    "Grant",
+    "Member",
+    "Range",
+    "RefusedError",
+    "Route",
+    "Shard",
+    "Worker",
+    "run_shards",
+    "run_shards_async",
+]

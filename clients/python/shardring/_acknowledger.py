@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from ._agent import RETRY_SECONDS, AgentClient
 from ._answer import Answer
-from ._progress import Progress
+from ._progress import SharedProgress
 from ._ranges import Range
 from ._warmer import Warmer
 
@@ -34,7 +34,7 @@ class Acknowledger:
     def __init__(
         self,
         agent: AgentClient,
-        progress: Progress,
+        progress: SharedProgress,
         warm: Callable[[Range], object],
         ended: threading.Event,
     ) -> None:

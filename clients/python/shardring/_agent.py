@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import logging
+from collections.abc import Callable
 from http import HTTPStatus
-from http.client import HTTPConnection, HTTPException
+from http.client import HTTPConnection, HTTPException, HTTPResponse
 from typing import Any
 
 from ._answer import Answer
@@ -13,6 +14,7 @@ from ._clock import now
 
 log = logging.getLogger("shardring")
 
+DEFAULT_ADDRESS = "127.0.0.1:7420"
 # This is longer than the agent ever keeps a long poll waiting.
 ASK_TIMEOUT_SECONDS = 110
 POST_TIMEOUT_SECONDS = 5
@@ -22,12 +24,20 @@ RETRY_SECONDS = 0.25
 MAX_ERROR_BYTES = 500
 # This header makes the agent wait for `released` before it lets a range go to another pod.
 HEADERS = {"Shardring-Acknowledges": "true"}
+# This header says that the application goes by shard number.
+BY_NUMBER_HEADERS = {**HEADERS, "Shardring-By-Number": "true"}
 # A request that fails raises one of these.
 REQUEST_ERRORS = (OSError, HTTPException, ValueError)
 
 
+class RefusedError(RuntimeError):
+    """Work by shard number is impossible: the ring has no whole shards, or the agent is too old."""
+
+
 class AgentClient:
     """Sends requests to the agent at one address. Any thread may use it."""
+
+    _headers = HEADERS
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -55,14 +65,23 @@ class AgentClient:
         """Says that all work has stopped, so that the agent can give up the Lease."""
         self.post("leave", {})
 
+    def leave_for_good(self, last_answer: Answer) -> None:
+        """Posts `leave` as the worker's last request."""
+        try:
+            self.post_leave()
+        except REQUEST_ERRORS:
+            # An agent that is shutting down gives up the Lease by itself, and may have exited
+            # already, so a failed post is no error then.
+            if not last_answer.agent_stopping:
+                raise
+
     def _send(self, method: str, path: str, body: str | None, timeout: float) -> dict[str, Any]:
         connection = HTTPConnection(self._address, timeout=timeout)
         try:
-            connection.request(method, f"/v1/{path}", body, HEADERS)
+            connection.request(method, f"/v1/{path}", body, self._headers)
             response = connection.getresponse()
             if response.status != HTTPStatus.OK:
-                cause = response.read(MAX_ERROR_BYTES)
-                raise OSError(f"the agent said {response.status}: {cause!r}")
+                raise self._error_of(response)
             reply = json.load(response)
         finally:
             connection.close()
@@ -72,9 +91,46 @@ class AgentClient:
             )
         return reply
 
+    def _error_of(self, response: HTTPResponse) -> Exception:
+        cause = response.read(MAX_ERROR_BYTES)
+        return OSError(f"the agent said {response.status}: {cause!r}")
+
     def _log_warning(self, route: str, reply: dict[str, Any]) -> None:
         """Logs a warning only when it is new, because the agent repeats it in every reply."""
         warning = reply.get("warning")
         if warning and warning != self._last_warnings.get(route):
             log.warning("the agent warns: %s", warning)
         self._last_warnings[route] = warning
+
+
+class ByNumberClient(AgentClient):
+    """An `AgentClient` for an application that goes by shard number.
+
+    If the agent refuses that, `ask` passes the error to `on_refused` before it raises it.
+    """
+
+    _headers = BY_NUMBER_HEADERS
+
+    def __init__(self, address: str, on_refused: Callable[[RefusedError], None]) -> None:
+        super().__init__(address)
+        self._on_refused = on_refused
+
+    def ask(self, after: int | None) -> Answer:
+        try:
+            answer = super().ask(after)
+            # An older agent ignores the header. The operator would then renumber the shards
+            # without waiting for this pod to stop.
+            if not answer.by_number:
+                raise RefusedError(
+                    f"the agent at {self._address} is too old for work by shard number: "
+                    "upgrade the agent"
+                )
+        except RefusedError as error:
+            self._on_refused(error)
+            raise
+        return answer
+
+    def _error_of(self, response: HTTPResponse) -> Exception:
+        if response.status == HTTPStatus.CONFLICT:
+            return RefusedError(json.load(response)["error"])
+        return super()._error_of(response)

@@ -31,6 +31,8 @@ class Answer:
     exclusive: bool = False
     # Whether the agent is shutting down, and waits for the work to stop.
     agent_stopping: bool = False
+    # Whether the agent has understood that the application goes by shard number.
+    by_number: bool = False
     # When the answer expires, on the clock of `now`.
     deadline: float = -math.inf
 
@@ -50,6 +52,7 @@ class Answer:
             to_warm=_ranges_to_warm(body),
             exclusive=_is_exclusive(body),
             agent_stopping=body.get("stopping", False),
+            by_number=body.get("byNumber", False),
             deadline=sent_at + _usable_seconds(body),
         )
 

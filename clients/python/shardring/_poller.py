@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable
 
 from ._agent import RETRY_SECONDS, AgentClient
-from ._progress import Call, Progress
+from ._progress import Awaited, SharedProgress
 
 log = logging.getLogger("shardring")
 
@@ -29,7 +29,7 @@ class Poller:
     def __init__(
         self,
         agent: AgentClient,
-        progress: Progress,
+        progress: SharedProgress,
         on_answer: Callable[[], None],
         ended: threading.Event,
     ) -> None:
@@ -38,7 +38,7 @@ class Poller:
         self._on_answer = on_answer
         self._ended = ended
         # The last call that was logged as slow, so that each is logged once.
-        self._logged_slow_call: Call | None = None
+        self._logged_slow_call: Awaited | None = None
 
     def run(self) -> None:
         previous_generation: int | None = None
@@ -74,13 +74,11 @@ class Poller:
             self._agent.post_leave()
 
     def _log_slow_call(self) -> None:
-        call = self._progress.running
+        call = self._progress.awaited_call()
         if call is None or call is self._logged_slow_call:
             return
         if call.elapsed() > SLOW_CALL_SECONDS:
-            log.warning(
-                "%s of %s has run for %d s", call.callback, call.grant.range, call.elapsed()
-            )
+            log.warning("%s has run for %d s", call.name, call.elapsed())
             self._logged_slow_call = call
 
     def _wait_while_stalled(self) -> None:
@@ -94,11 +92,7 @@ class Poller:
             if call is None:
                 return
             if not logged and call.elapsed() > STALL_LOG_SECONDS:
-                log.error(
-                    "staying out of the ring until %s of %s returns",
-                    call.callback,
-                    call.grant.range,
-                )
+                log.error("staying out of the ring until %s returns", call.name)
                 logged = True
             has_ended = self._ended.wait(STALL_CHECK_SECONDS)
             if has_ended:

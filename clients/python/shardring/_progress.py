@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 from ._answer import Answer
 from ._clock import now
@@ -16,15 +16,59 @@ DEFAULT_STALL_SECONDS = 300
 
 
 @dataclass(frozen=True)
-class Call:
+class Awaited:
+    """A call of the application's that the client is waiting for."""
+
+    # What the log calls it.
+    name: str
+    since: float
+
+    def elapsed(self) -> float:
+        return now() - self.since
+
+
+@dataclass(frozen=True)
+class Call(Awaited):
     """A call of `acquire` or `release` that has not returned."""
 
     callback: Literal["acquire", "release"]
     grant: Grant
-    started_at: float
 
-    def elapsed(self) -> float:
-        return now() - self.started_at
+    @classmethod
+    def begin(cls, callback: Literal["acquire", "release"], grant: Grant) -> Call:
+        return cls(f"{callback} of {grant.range}", now(), callback, grant)
+
+
+class SharedProgress(Protocol):
+    """What the threads that talk to the agent need to know of the application's work.
+
+    `Progress` provides it for ranges, and describes the methods. `ShardProgress` provides it for
+    shards.
+    """
+
+    answer: Answer
+
+    def set_answer(self, answer: Answer) -> None: ...
+    def is_idle(self) -> bool: ...
+    def released_acknowledgement(self) -> dict[str, object] | None: ...
+    def awaited_call(self) -> Awaited | None: ...
+    def stalled_call(self) -> Awaited | None: ...
+
+
+def acknowledgement_of(answer: Answer, in_use: Sequence[Grant]) -> dict[str, object] | None:
+    """Returns the body to post to `released`, or `None` if there is nothing to acknowledge.
+
+    The body covers the answer's releasing ranges, except where they are in use under any epoch.
+    """
+    releasing = [grant.range for grant in answer.releasing]
+    stopped = subtract_ranges(releasing, [grant.range for grant in in_use])
+    if not stopped:
+        return None
+    if stopped == releasing:
+        # Without "ranges", the body acknowledges everything that the generation asked for.
+        return {"generation": answer.generation}
+    ranges = [str(key_range) for key_range in stopped]
+    return {"generation": answer.generation, "ranges": ranges}
 
 
 class Progress:
@@ -65,7 +109,7 @@ class Progress:
         with self._lock:
             if not covers(self.answer.owned_now(), [grant]):
                 return False
-            self.running = Call("acquire", grant, now())
+            self.running = Call.begin("acquire", grant)
             return True
 
     def end_acquire(self, grant: Grant, *, succeeded: bool) -> None:
@@ -91,7 +135,7 @@ class Progress:
             if not self._release_queue:
                 return None
             grant = self._release_queue.popleft()
-            self.running = Call("release", grant, now())
+            self.running = Call.begin("release", grant)
             return grant
 
     def end_release(self, grant: Grant, *, succeeded: bool) -> None:
@@ -114,15 +158,11 @@ class Progress:
         with self._lock:
             answer = self.answer
             in_use = self._in_use()
-        releasing = [grant.range for grant in answer.releasing]
-        stopped = subtract_ranges(releasing, [grant.range for grant in in_use])
-        if not stopped:
-            return None
-        if stopped == releasing:
-            # Without "ranges", the body acknowledges everything that the generation asked for.
-            return {"generation": answer.generation}
-        ranges = [str(key_range) for key_range in stopped]
-        return {"generation": answer.generation, "ranges": ranges}
+        return acknowledgement_of(answer, in_use)
+
+    def awaited_call(self) -> Call | None:
+        """Returns the call that has been waited for longest, if there is any."""
+        return self.running
 
     def stalled_call(self) -> Call | None:
         """Returns the running call if the pod should stay out of the ring until it returns.

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from queue import Empty, SimpleQueue
 
-from ._agent import REQUEST_ERRORS, AgentClient
+from ._agent import DEFAULT_ADDRESS, REQUEST_ERRORS, AgentClient
 from ._answer import Answer
 from ._clock import now
-from ._progress import DEFAULT_STALL_SECONDS
+from ._progress import DEFAULT_STALL_SECONDS, Progress
 from ._ranges import Grant, Range, covers, grant_at, position_of, subtract_grants
 from ._session import Session
+from ._wakeup import Wakeup
 
 log = logging.getLogger("shardring")
 
@@ -53,7 +52,7 @@ class Worker:
         acquire: Callable[[Grant], object] = _do_nothing,
         release: Callable[[Grant], object] = _do_nothing,
         warm: Callable[[Range], object] = _do_nothing,
-        agent: str = "127.0.0.1:7420",
+        agent: str = DEFAULT_ADDRESS,
         *,
         stall_seconds: float = DEFAULT_STALL_SECONDS,
     ) -> None:
@@ -67,9 +66,7 @@ class Worker:
         self._warm = warm
         self._agent = AgentClient(agent)
         self._stall_seconds = stall_seconds
-        # An item in this queue wakes `run`. An Event would be simpler, but `stop` may be called
-        # from a signal handler, where a SimpleQueue is safe and an Event is not.
-        self._wakeups: SimpleQueue[None] = SimpleQueue()
+        self._wakeup = Wakeup()
         self._stopping = False
         # This session is never started. It lets `owns` and `shards` be used before `run`.
         self._session = self._new_session()
@@ -134,7 +131,7 @@ class Worker:
         This returns at once. Any thread or signal handler may call it.
         """
         self._stopping = True
-        self._wake()
+        self._wakeup.send()
 
     def run(self) -> None:
         """Joins the ring, and calls the callbacks until `stop` is called."""
@@ -143,16 +140,10 @@ class Worker:
             # A session ends without `stop` only if `acquire` has been failing for too long.
             if not self._stopping:
                 self._leave_for_a_while()
-        try:
-            self._agent.post_leave()
-        except REQUEST_ERRORS:
-            # An agent that is shutting down gives up the Lease by itself, and may have exited
-            # already, so a failed post is no error then.
-            if not self._session.progress.answer.agent_stopping:
-                raise
+        self._agent.leave_for_good(self._session.progress.answer)
 
-    def _new_session(self) -> Session:
-        return Session(self._agent, self._warm, self._wake, self._stall_seconds)
+    def _new_session(self) -> Session[Progress]:
+        return Session(self._agent, self._warm, self._wakeup.send, Progress(self._stall_seconds))
 
     def _run_session(self) -> None:
         """Follows the agent's answers until `stop`, or until `acquire` has failed for too long.
@@ -203,10 +194,7 @@ class Worker:
             log.warning("cannot post leave, so the Lease has to run out: %s", error)
         rejoin_at = now() + pause
         while not self._stopping and now() < rejoin_at:
-            self._wait_for_wakeup(rejoin_at - now())
-
-    def _wake(self) -> None:
-        self._wakeups.put(None)
+            self._wakeup.wait(rejoin_at - now())
 
     def _wait_for_change(self) -> None:
         """Waits until an answer arrives, the latest one expires, or a retry of `acquire` is due."""
@@ -215,15 +203,7 @@ class Worker:
         if progress.acquired:
             until_expiry = progress.answer.deadline - now()
             timeout = min(timeout, until_expiry)
-        self._wait_for_wakeup(timeout)
-
-    def _wait_for_wakeup(self, timeout: float) -> None:
-        with suppress(Empty):
-            self._wakeups.get(timeout=max(0, timeout))
-            # Wakeups pile up during a slow callback. Only the latest answer matters, so the rest
-            # are discarded, until the queue raises `Empty`.
-            while True:
-                self._wakeups.get_nowait()
+        self._wakeup.wait(timeout)
 
     def _release_all_except(self, owned: Sequence[Grant]) -> None:
         """Calls `release` for everything that was acquired and is not in `owned`.
