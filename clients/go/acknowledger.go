@@ -2,7 +2,6 @@ package shardring
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 	"time"
 )
@@ -12,7 +11,7 @@ import (
 // moves of the others.
 type acknowledger struct {
 	agent    agentClient
-	progress *progress
+	progress sharedProgress
 	warmer   warmer
 	// changed wakes the acknowledger when an answer arrives or a callback ends.
 	changed wakeup
@@ -27,7 +26,7 @@ type sentPost struct {
 }
 
 func newAcknowledger(
-	agent agentClient, progress *progress, warm func(context.Context, Range),
+	agent agentClient, progress sharedProgress, warm func(context.Context, Range),
 ) *acknowledger {
 	changed := newWakeup()
 	return &acknowledger{
@@ -62,7 +61,7 @@ func (a *acknowledger) run(ctx, warmCtx context.Context) {
 		}
 		isFirstFailure := retry == nil
 		if isFirstFailure && ctx.Err() == nil {
-			slog.Warn("shardring: cannot acknowledge to the agent, and will try again",
+			a.agent.log().Warn("shardring: cannot acknowledge to the agent, and will try again",
 				"error", err)
 		}
 		retry = time.After(retryDelay)

@@ -26,6 +26,8 @@ type answer struct {
 	exclusive bool
 	// agentStopping is true if the agent is shutting down, and waits for the work to stop.
 	agentStopping bool
+	// byNumber is true if the agent has understood that the application goes by shard number.
+	byNumber bool
 	// deadline is when the answer expires, on the clock of now.
 	deadline time.Duration
 }
@@ -50,6 +52,7 @@ type answerBody struct {
 	// ValidForMillis is present only under Exclusive handoff.
 	ValidForMillis *int64
 	Stopping       bool
+	ByNumber       bool
 }
 
 // parseAnswer reads the reply to a request that was sent at sentAt. The answer's lifetime counts
@@ -68,6 +71,7 @@ func parseAnswer(content []byte, sentAt time.Duration) (*answer, error) {
 		toWarm:        body.rangesToWarm(),
 		exclusive:     body.ValidForMillis != nil,
 		agentStopping: body.Stopping,
+		byNumber:      body.ByNumber,
 		deadline:      body.deadline(sentAt),
 	}, nil
 }

@@ -4,10 +4,21 @@
 // and the operator gives each pod some ranges of positions. It moves ranges when pods come and go,
 // and publishes the owner of every range in a document called the assignment.
 //
+// A pod that does work runs "shardring agent" as a sidecar. The agent talks to Kubernetes, and this
+// package talks to the agent.
+//
+// # Working by shard number
+//
+// If your work comes in numbered partitions, give [RunShards] one function. It is called in a
+// goroutine for each shard that the pod owns, and must return when its context ends:
+//
+//	err := shardring.RunShards(ctx, func(ctx context.Context, shard shardring.Shard) error {
+//		return consume(ctx, shard.Number, shard.Count, shard.Epoch)
+//	})
+//
 // # Owning keys
 //
-// A pod that serves keys runs "shardring agent" as a sidecar, and a [Worker] in the application.
-// The agent talks to Kubernetes. The Worker talks to the agent, and calls your functions when the
+// A program that manages ranges of keys itself uses a [Worker], which calls your functions when the
 // pod gains or loses a range:
 //
 //	worker := &shardring.Worker{
@@ -60,9 +71,14 @@ package shardring
 //	answer.go        what the agent says about this pod
 //	agent.go         HTTP requests to the agent
 //	progress.go      how far the callbacks have got, shared between the goroutines
-//	wait.go          waking and sleeping
+//	wait.go          waking, sleeping, and waiting for goroutines
 //	warmer.go        the goroutines that call Warm
 //	poller.go        the goroutine that asks the agent, which keeps the Lease
 //	acknowledger.go  the goroutine that posts "released" and "warm"
 //	session.go       one stay in the ring, and the loop that calls Acquire and Release
 //	worker.go        the public Worker
+//	shards.go        the public Shard, and which whole shards a list of grants has
+//	failures.go      the back-off of the shards that fail, and the message about them
+//	calls.go         which calls of a shard's function are running, and which may start
+//	reporter.go      the goroutine that posts "trouble"
+//	run_shards.go    the public RunShards, and the loop that starts those calls

@@ -47,10 +47,12 @@ type fakeAgent struct {
 	lastPollAt time.Time
 	// alwaysSentHeader stays true while every request has had Shardring-Acknowledges.
 	alwaysSentHeader bool
-	log              bytes.Buffer
+	// byNumberHeader is the value of Shardring-By-Number in the last poll.
+	byNumberHeader string
+	log            bytes.Buffer
 }
 
-// fakeReply is the reply to the posts to one path.
+// fakeReply is the reply to the requests to one path.
 type fakeReply struct {
 	status int
 	body   string
@@ -87,16 +89,17 @@ func (f *fakeAgent) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if r.Header.Get("Shardring-Acknowledges") != "true" {
 		f.alwaysSentHeader = false
 	}
+	reply := fakeReply{status: http.StatusOK, body: "{}"}
 	if r.Method == http.MethodGet {
 		f.polls++
 		f.lastPollAt = time.Now()
-		fmt.Fprint(w, f.answer)
-		return
+		f.byNumberHeader = r.Header.Get("Shardring-By-Number")
+		reply.body = f.answer
+	} else {
+		f.events = append(f.events, r.URL.Path+" "+string(body))
 	}
-	f.events = append(f.events, r.URL.Path+" "+string(body))
-	reply, ok := f.replies[r.URL.Path]
-	if !ok {
-		reply = fakeReply{status: http.StatusOK, body: "{}"}
+	if set, ok := f.replies[r.URL.Path]; ok {
+		reply = set
 	}
 	w.WriteHeader(reply.status)
 	fmt.Fprint(w, reply.body)
@@ -111,8 +114,13 @@ func (f *fakeAgent) Write(line []byte) (int, error) {
 
 // startWorker runs the worker in the background. Calling stop ends it, and waits for Run to return.
 func (f *fakeAgent) startWorker() (stop func()) {
+	return f.start(f.worker.Run)
+}
+
+// start is like startWorker, for any function that runs until its context ends.
+func (f *fakeAgent) start(run func(context.Context) error) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	go f.runWorker(ctx)
+	go f.runWorker(ctx, run)
 	stop = func() {
 		cancel()
 		f.waitForEvent("ended")
@@ -121,15 +129,15 @@ func (f *fakeAgent) startWorker() (stop func()) {
 	return stop
 }
 
-// runWorker calls Run, and records how it ends.
-func (f *fakeAgent) runWorker(ctx context.Context) {
+// runWorker calls run, and records how it ends.
+func (f *fakeAgent) runWorker(ctx context.Context, run func(context.Context) error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			f.record("panic", cause)
 		}
 		f.record("ended")
 	}()
-	if err := f.worker.Run(ctx); err != nil {
+	if err := run(ctx); err != nil {
 		f.record("error", err)
 	}
 }

@@ -2,7 +2,6 @@ package shardring
 
 import (
 	"context"
-	"log/slog"
 	"time"
 )
 
@@ -19,7 +18,7 @@ const (
 // only while it is being asked, so the poller has its own goroutine, which no callback can block.
 type poller struct {
 	agent    agentClient
-	progress *progress
+	progress sharedProgress
 	// onAnswer is called after each answer has been stored in progress.
 	onAnswer func()
 	// loggedSlowCall is the last call that was logged as slow, so that each is logged once.
@@ -34,7 +33,7 @@ func (p *poller) run(ctx context.Context) {
 		latest, err := p.ask(ctx, previous)
 		if err != nil {
 			if !failing && ctx.Err() == nil {
-				slog.Warn("shardring: no answer from the agent", "error", err)
+				p.agent.log().Warn("shardring: no answer from the agent", "error", err)
 			}
 			// With no previous answer, the next request is not a long poll.
 			previous = nil
@@ -65,11 +64,11 @@ func (p *poller) ask(ctx context.Context, previous *answer) (*answer, error) {
 }
 
 func (p *poller) logSlowCall() {
-	running := p.progress.running.Load()
+	running := p.progress.awaitedCall()
 	if running == nil || running == p.loggedSlowCall || running.elapsed() <= slowCallThreshold {
 		return
 	}
-	slog.Warn("shardring: a callback is slow",
+	p.agent.log().Warn("shardring: a callback is slow",
 		"callback", running.callback, "range", running.grant.Range, "running", running.elapsed())
 	p.loggedSlowCall = running
 }
@@ -84,7 +83,7 @@ func (p *poller) waitWhileStalled(ctx context.Context) {
 			return
 		}
 		if !logged && stalled.elapsed() > stallLogThreshold {
-			slog.Error("shardring: staying out of the ring until a callback returns",
+			p.agent.log().Error("shardring: staying out of the ring until a callback returns",
 				"callback", stalled.callback, "range", stalled.grant.Range)
 			logged = true
 		}

@@ -16,7 +16,7 @@ const (
 	releaseCallback = "Release"
 )
 
-// call is a call of Acquire or Release that has not returned.
+// call is a call of the application's that the client is waiting for.
 type call struct {
 	callback  string
 	grant     Grant
@@ -25,6 +25,18 @@ type call struct {
 
 func (c *call) elapsed() time.Duration {
 	return now() - c.startedAt
+}
+
+// sharedProgress is what the goroutines that talk to the agent need to know of the application's
+// work. progress provides it for ranges, and describes the methods. shardCalls provides it for
+// shards.
+type sharedProgress interface {
+	latestAnswer() *answer
+	setAnswer(*answer)
+	isIdle() bool
+	releasedAcknowledgement() (acknowledgement, bool)
+	awaitedCall() *call
+	stalledCall() *call
 }
 
 // progress records the agent's latest answer, and how far the callbacks have got with it. The
@@ -161,7 +173,10 @@ func (p *progress) isIdle() bool {
 // releasedAcknowledgement returns the body to post to "released". It covers those of the answer's
 // releasing ranges on which the work has stopped. It returns false if there are none.
 func (p *progress) releasedAcknowledgement() (acknowledgement, bool) {
-	state := p.snapshot()
+	return p.snapshot().releasedAcknowledgement()
+}
+
+func (state snapshot) releasedAcknowledgement() (acknowledgement, bool) {
 	releasing := state.answer.releasing.withoutEpochs()
 	stopped := releasing.minus(state.inUse.withoutEpochs())
 	if len(stopped) == 0 {
@@ -174,6 +189,11 @@ func (p *progress) releasedAcknowledgement() (acknowledgement, bool) {
 		}
 	}
 	return body, true
+}
+
+// awaitedCall returns the call that has been waited for longest, or nil if there is none.
+func (p *progress) awaitedCall() *call {
+	return p.running.Load()
 }
 
 // stalledCall returns the running call if the pod should stay out of the ring until it returns,

@@ -3,7 +3,6 @@ package shardring
 import (
 	"context"
 	"log/slog"
-	"sync"
 	"time"
 )
 
@@ -76,14 +75,9 @@ func (s *session) run(ctx context.Context) {
 // startGoroutines starts the poller and the acknowledger. They run until stop is called, even if
 // warmCtx has ended, because the Lease must last until the work has stopped.
 func (s *session) startGoroutines(warmCtx context.Context) (stop func()) {
-	ctx, cancel := context.WithCancel(context.WithoutCancel(warmCtx))
-	var group sync.WaitGroup
-	group.Go(func() { s.poller.run(ctx) })
-	group.Go(func() { s.acknowledger.run(ctx, warmCtx) })
-	return func() {
-		cancel()
-		group.Wait()
-	}
+	return startDetached(warmCtx, s.poller.run, func(ctx context.Context) {
+		s.acknowledger.run(ctx, warmCtx)
+	})
 }
 
 // waitForChange waits until an answer arrives, the latest one expires, or it is time to try a

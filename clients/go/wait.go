@@ -2,6 +2,7 @@ package shardring
 
 import (
 	"context"
+	"sync"
 	"time"
 )
 
@@ -25,5 +26,19 @@ func sleep(ctx context.Context, duration time.Duration) {
 	select {
 	case <-time.After(duration):
 	case <-ctx.Done():
+	}
+}
+
+// startDetached runs each function in a goroutine, with a context that does not end with parent.
+// Calling stop ends that context, and waits for the functions to return.
+func startDetached(parent context.Context, functions ...func(context.Context)) (stop func()) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(parent))
+	var group sync.WaitGroup
+	for _, function := range functions {
+		group.Go(func() { function(ctx) })
+	}
+	return func() {
+		cancel()
+		group.Wait()
 	}
 }

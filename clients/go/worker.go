@@ -77,11 +77,7 @@ func (w *Worker) Owns(key string) (epoch uint64, ok bool) {
 // Shards returns the ring's number of shards. It returns 0 before the agent has first answered,
 // and under the Ring strategy, which has no shards.
 func (w *Worker) Shards() int {
-	current := w.session.Load()
-	if current == nil {
-		return 0
-	}
-	return current.progress.latestAnswer().shards
+	return w.latestAnswer().shards
 }
 
 // Position returns a key's position under the ring's hash. Use it in a callback, with
@@ -97,11 +93,7 @@ func (w *Worker) Position(key string) (position uint64, ok bool) {
 
 // hash returns the ring's hash, which is empty until the agent has answered.
 func (w *Worker) hash() Hash {
-	current := w.session.Load()
-	if current == nil {
-		return ""
-	}
-	return current.progress.latestAnswer().hash
+	return w.latestAnswer().hash
 }
 
 // ReportLoad reports the present load of each of this pod's shards, by shard number. The operator
@@ -129,7 +121,7 @@ func (w *Worker) Run(ctx context.Context) error {
 			w.leaveForAWhile(ctx)
 		}
 	}
-	return w.leave(context.WithoutCancel(ctx))
+	return w.agent().leaveForGood(ctx, w.latestAnswer())
 }
 
 func (w *Worker) runSession(ctx context.Context) {
@@ -166,16 +158,13 @@ func (w *Worker) leaveForAWhile(ctx context.Context) {
 	sleep(ctx, pause)
 }
 
-// leave tells the agent that all work has stopped for good.
-func (w *Worker) leave(ctx context.Context) error {
-	err := w.agent().postLeave(ctx)
+// latestAnswer returns the zero answer until the agent has answered.
+func (w *Worker) latestAnswer() *answer {
 	current := w.session.Load()
-	if current != nil && current.progress.latestAnswer().agentStopping {
-		// An agent that is shutting down gives up the Lease by itself, and may have exited
-		// already, so a failed post is no error.
-		return nil
+	if current == nil {
+		return &answer{}
 	}
-	return err
+	return current.progress.latestAnswer()
 }
 
 func (w *Worker) agent() agentClient {
