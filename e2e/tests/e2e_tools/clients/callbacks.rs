@@ -1,16 +1,12 @@
 //! Callbacks that are slow or never return. Each scenario runs once in Go and once in Python.
+//! Pod `a` runs the client, and pod `b` runs the Rust library.
 
 use rustix::process::{Signal, kill_process};
 use serde_json::{Value, json};
-use shardring_e2e::{Agent, Local, Operator, Process, World, passing, project, until};
+use shardring_e2e::{Agent, Local, Operator, Process, World, passing, until};
 use tempfile::TempDir;
-use tokio::process::Command;
 
-use super::go::build_go_program;
-
-/// A worker renews its Lease three times in each Lease's duration. So after this many renewals,
-/// every answer that an agent gave before them has run out.
-const RENEWALS_TO_OUTLAST_A_LEASE: usize = 5;
+use super::{go::build_go_program, python::python_program, renewals::outlast_a_lease};
 
 enum Language {
     Go,
@@ -70,14 +66,6 @@ impl Application {
     }
 }
 
-fn python_program(source: &str) -> Command {
-    let mut command = Command::new("python");
-    // With -B, Python leaves no compiled files in the checkout.
-    command.arg("-B").arg(project(source));
-    command.env("PYTHONPATH", project("clients/python"));
-    command
-}
-
 /// Starts an operator and the Exclusive ring `r`, with these fields added to its `handoff`.
 async fn start_exclusive_ring(mut handoff: Value) -> (World, Operator) {
     let world = World::new().await;
@@ -89,21 +77,6 @@ async fn start_exclusive_ring(mut handoff: Value) -> (World, Operator) {
     (world, operator)
 }
 
-/// Counts a worker's writes to the API server, which are the renewals of its Lease.
-fn count_renewals(worker: &Local) -> usize {
-    let calls = worker.relay.calls();
-    calls.iter().filter(|call| call.is_write()).count()
-}
-
-/// Lets more than a whole Lease pass, as measured by a worker's renewals.
-async fn outlast_a_lease(worker: &Local) {
-    let enough = count_renewals(worker) + RENEWALS_TO_OUTLAST_A_LEASE;
-    until("the renewals", async || {
-        passing(count_renewals(worker), |&renewals| renewals >= enough)
-    })
-    .await;
-}
-
 /// Waits until pod `a` has a range to release, and asserts that `b` has gained nothing a Lease
 /// later.
 async fn assert_the_move_waits(world: &World, b: &Local) {
@@ -112,7 +85,7 @@ async fn assert_the_move_waits(world: &World, b: &Local) {
             !assignment.members[0].ranges.releasing.is_empty()
         })
         .await;
-    outlast_a_lease(b).await;
+    outlast_a_lease(&b.relay).await;
     let latest = world.table_when("r", |_| true).await;
     // Pod b is the last member, whether or not a is still listed.
     let owned_by_b = &latest.members.last().unwrap().ranges.owns;
@@ -168,7 +141,7 @@ async fn a_hung_release_costs_the_pod_its_ranges_until_it_returns(language: Lang
     let b = world.worker("r", "b", ()).await;
     world.event("ReleaseOverdue", "a did not release").await;
     let without_a = world.settled("r", &["b"]).await;
-    outlast_a_lease(&b).await;
+    outlast_a_lease(&b.relay).await;
     let latest = world.table_when("r", |_| true).await;
     assert_eq!(latest.members, without_a.members);
 
@@ -181,7 +154,7 @@ async fn a_hung_release_costs_the_pod_its_ranges_until_it_returns(language: Lang
 /// once. `move_number` counts the moves to `a` from 1.
 async fn assert_the_move_waits_for_warm(a: &Application, b: &Local, move_number: usize) {
     a.wait_for_calls("warm", move_number).await;
-    outlast_a_lease(b).await;
+    outlast_a_lease(&b.relay).await;
     assert_eq!(a.count_calls("acquire"), move_number - 1);
 
     a.unblock("warm");

@@ -1,12 +1,13 @@
 //! The clients' examples, built or installed as a user would do it.
 
+use serde_json::json;
 use shardring_core::{Assignment, RangeSet};
 use shardring_e2e::{Process, World, passing, project, run, until};
 use shardring_kube::names;
 use tempfile::TempDir;
 use tokio::process::Command;
 
-use super::go::build_go_program;
+use super::{go::build_go_program, python::python_program};
 
 /// Returns the ranges that an example has logged as acquired, and not since as released.
 fn ranges_owned_by_log(example: &Process) -> RangeSet {
@@ -97,4 +98,31 @@ async fn the_python_example_follows_the_real_agent() {
     command.arg(example).env("PYTHONPATH", site);
 
     assert_follows_the_real_agent(command).await;
+}
+
+#[tokio::test]
+async fn the_examples_with_one_function_share_a_ring() {
+    let folder = TempDir::new().unwrap();
+    let commands = [
+        build_go_program("clients/go/example/shards/main.go", &folder).await,
+        python_program("clients/python/example_threads.py"),
+        python_program("clients/python/example_asyncio.py"),
+    ];
+    let world = World::new().await;
+    let _operator = world.operator().await;
+    world.ring("r", json!({"shards": 3})).await;
+    let pods = ["a", "b", "c"];
+    world.add_pods(&pods).await;
+    let assignment = world.settled("r", &pods).await;
+
+    for (mut command, member) in commands.into_iter().zip(&assignment.members) {
+        let agent = world.agent("r", &member.name, &[]).await;
+        command.env("SHARDRING_AGENT", &agent.address);
+        let example = Process::start("example", &mut command);
+        let owned = member.ranges.owned_shards(assignment.shards.unwrap());
+        let (number, epoch) = owned.first_key_value().unwrap();
+        let expected = format!("working on shard {number} of 3, epoch {epoch}");
+        example.logged(&expected).await;
+        assert!(example.stop().await.success());
+    }
 }
