@@ -99,3 +99,8 @@ class Tasks(Scenarios, ShardTest):
         self.gate.set()
         self.wait_for_loop_to_catch_up()
         self.assertEqual(self.count_events("start"), 0)
+
+    def test_a_threading_event_is_refused(self):
+        self.gate.set()
+        with self.assertRaisesRegex(TypeError, "give an asyncio.Event"):
+            asyncio.run(run_shards_async(self.work, agent=self.address, stop=self.gate))

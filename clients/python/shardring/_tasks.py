@@ -43,6 +43,9 @@ async def run_shards_async(
         RefusedError: If the ring has no whole shards, or the agent is too old.
         OSError: If the agent cannot be told that the pod is leaving.
     """
+    # Waiting for a `threading.Event` would block the whole loop.
+    if stop is not None and not isinstance(stop, asyncio.Event):
+        raise TypeError(f"stop is {stop!r}: give an asyncio.Event")
     stop_waiter = asyncio.create_task((stop or asyncio.Event()).wait())
     new_call = partial(TaskCall, function, contextvars.copy_context(), stop_waiter)
     runner = ShardRunner(agent, new_call)
