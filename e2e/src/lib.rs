@@ -18,6 +18,9 @@
 //! | `world` | Gives each test a namespace and a Node |
 //! | `pods` | Makes pods that run nothing, and sets their status |
 //! | `rings` | Applies rings, and waits for what the operator publishes |
+//! | `examples` | Deploys an example on a real kubelet |
+//! | `host` | Makes pods that run this machine's programs |
+//! | `postgres` | Runs PostgreSQL in such a pod |
 //! | `policies` | Installs admission policies |
 //! | `history` | Records every assignment of a ring |
 //! | `kubelet` | Makes the pods of Deployments and StatefulSets ready |
@@ -26,12 +29,15 @@
 //! | `workers` | Runs workers and agents behind relays |
 
 mod command;
+mod examples;
 mod history;
+mod host;
 mod http;
 mod kubelet;
 mod operator;
 mod pods;
 mod policies;
+mod postgres;
 mod process;
 mod relay;
 mod rings;
@@ -43,6 +49,7 @@ pub use command::{
     Output, built, helm, kubeconfig, kubectl, project, run, run_command, sandbox, shardring,
 };
 pub use history::History;
+pub use host::{mount_from_host, script_pod_spec, shared_folder, use_host_programs};
 pub use http::{http, http_as};
 pub use kubelet::Kubelet;
 pub use operator::Operator;

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use shardring_e2e::{World, passing, project, run, until};
 
-use crate::support::{agent_example, operator_image, parse_objects};
+use crate::support::agent_example;
 
 /// The mesh's proxy takes the agent's calls to the API server on this port.
 const PROXY_OUTBOUND_PORT: u16 = 15001;
@@ -15,22 +15,11 @@ const AGENT_HEALTH_PORT: u16 = 7421;
 /// A user and group from the range that OpenShift could give to a namespace.
 const OPENSHIFT_USER: u32 = 1_000_680_000;
 
-/// Applies an example with one replica, after changing the spec of its pods.
-async fn apply_with_changed_pods(world: &World, manifest: &str, change_pod_spec: fn(&mut Value)) {
-    let to_json = "create --dry-run=client -o json -f -";
-    let printed = world.try_kubectl(to_json, manifest).await.ok();
-    let mut objects = parse_objects(&printed);
-    for object in &mut objects {
-        if object["kind"] == "Deployment" {
-            object["spec"]["replicas"] = 1.into();
-            change_pod_spec(&mut object["spec"]["template"]["spec"]);
-        }
-    }
-    let list = json!({"apiVersion": "v1", "kind": "List", "items": objects});
-    world.apply(&list.to_string()).await;
+async fn wait_for_worker_to_own_everything(world: &World, deployment: &str) {
+    wait_for_worker_to_log(world, deployment, |log| log.ends_with("owns 0-1023\n")).await;
 }
 
-async fn wait_for_worker_to_own_everything(world: &World, deployment: &str) {
+async fn wait_for_worker_to_log(world: &World, deployment: &str, test: impl Fn(&str) -> bool) {
     let get_log = format!("logs deployment/{deployment} -c worker");
     until("the worker to log its shards", async || {
         let log = world.try_kubectl(&get_log, "").await;
@@ -38,7 +27,7 @@ async fn wait_for_worker_to_own_everything(world: &World, deployment: &str) {
         if log.failed() {
             return Err(log.err());
         }
-        passing(log.ok(), |log| log.ends_with("owns 0-1023\n"))
+        passing(log.ok(), |log| test(log))
     })
     .await;
 }
@@ -52,7 +41,6 @@ fn inject_proxy(pod: &mut Value) {
     pod["terminationGracePeriodSeconds"] = 1.into();
 
     let agent = &mut pod["initContainers"][0];
-    agent["image"] = operator_image().into();
     agent["env"].as_array_mut().unwrap().extend([
         json!({"name": "KUBERNETES_SERVICE_HOST", "value": api_name}),
         json!({"name": "KUBERNETES_SERVICE_PORT", "value": PROXY_OUTBOUND_PORT.to_string()}),
@@ -78,7 +66,9 @@ async fn the_agent_example_starts_under_a_mesh_whose_proxy_is_an_ordinary_contai
     let manifest =
         World::example("agent/worker.yaml").replace("leaseSeconds: 15", "leaseSeconds: 5");
 
-    apply_with_changed_pods(&world, &manifest, inject_proxy).await;
+    world
+        .apply_with_changed_pods(&manifest, 1, inject_proxy)
+        .await;
 
     wait_for_worker_to_own_everything(&world, "sidecar").await;
 }
@@ -114,10 +104,46 @@ async fn the_examples_run_as_the_user_that_openshift_chooses() {
     let _operator = world.operator().await;
 
     let plain = plain_example_for_openshift().await;
-    apply_with_changed_pods(&world, &plain, admit_as_openshift).await;
+    world
+        .apply_with_changed_pods(&plain, 1, admit_as_openshift)
+        .await;
     world.apply(&World::example("plain/ring.yaml")).await;
-    apply_with_changed_pods(&world, &agent_example(), admit_as_openshift).await;
+    world
+        .apply_with_changed_pods(&agent_example(), 1, admit_as_openshift)
+        .await;
 
     wait_for_worker_to_own_everything(&world, "workers").await;
     wait_for_worker_to_own_everything(&world, "sidecar").await;
+}
+
+/// Applies one of the examples that go by shard number as OpenShift would admit it. Only the
+/// sandbox has their real programs, so a shell script takes the program's place.
+async fn apply_with_script(world: &World, example: &str, script: &str) {
+    let manifest = World::example(example).replace("leaseSeconds: 15", "leaseSeconds: 5");
+    let change_pod_spec = |pod: &mut Value| {
+        admit_as_openshift(pod);
+        let container = &mut pod["containers"][0];
+        container["name"] = "worker".into();
+        container["image"] = "busybox:1.37".into();
+        container["args"] = json!(["sh", "-c", script]);
+    };
+    world
+        .apply_with_changed_pods(&manifest, 1, change_pod_spec)
+        .await;
+}
+
+#[tokio::test]
+async fn the_examples_that_go_by_number_run_as_the_user_that_openshift_chooses() {
+    let world = World::new().await;
+    let _operator = world.operator().await;
+
+    let use_data_folder = "mkdir -p /data/{shard} && echo shard {shard} of {shards} && sleep inf";
+    apply_with_script(&world, "vmagent/vmagent.yaml", use_data_folder).await;
+    world.kubectl("create secret generic outbox").await;
+    let keep_asking_agent = "while sleep 1; do \
+        wget -qO- --header 'Shardring-By-Number: true' 127.0.0.1:7420/v1/assignment; echo; done";
+    apply_with_script(&world, "outbox/outbox.yaml", keep_asking_agent).await;
+
+    wait_for_worker_to_log(&world, "vmagent", |log| log.contains("shard 5 of 6")).await;
+    wait_for_worker_to_log(&world, "outbox", |log| log.contains(r#""shards":"0-5""#)).await;
 }

@@ -64,7 +64,10 @@ async fn under_immediate_the_audit_finds_two_owners_and_fencing_keeps_the_counts
 
     assert_counts_are_right(counter, chaos.traffic).await;
     // The database refuses a write under epoch 1, which is lower than any owner's.
-    let accepted = counter.sql("SELECT put_count('stale', 0, 1, 1)").await;
+    let accepted = counter
+        .world
+        .sql("SELECT put_count('stale', 0, 1, 1)")
+        .await;
     assert_eq!(accepted, ["f"]);
 }
 
@@ -113,11 +116,7 @@ impl Chaos {
     }
 
     async fn roll_out(&self) -> Vec<Member> {
-        let world = &self.counter.world;
-        world.kubectl("rollout restart deployment/counter").await;
-        world
-            .kubectl("rollout status deployment/counter --timeout=90s")
-            .await;
+        self.counter.world.roll_out("counter").await;
         self.assert_recovers("a rollout", 3).await
     }
 
@@ -235,7 +234,7 @@ async fn assert_counts_are_right(counter: &Counter, traffic: Traffic) {
 
 async fn read_stored_counts(counter: &Counter) -> BTreeMap<String, u64> {
     let mut counts = BTreeMap::new();
-    for row in counter.sql("SELECT key, value FROM counts").await {
+    for row in counter.world.sql("SELECT key, value FROM counts").await {
         let (key, count) = row.split_once('|').unwrap();
         counts.insert(key.to_owned(), count.parse().unwrap());
     }

@@ -3,15 +3,13 @@
 //! Only the manifest's settings and pod template are changed, so that the pods run this build's
 //! counter against this machine's PostgreSQL.
 
-use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
+use std::{fs, path::PathBuf};
 
 use serde_json::{Value, json};
 use shardring_core::{Assignment, Hash, Member, Mode};
-use shardring_e2e::{World, passing, sandbox, until};
+use shardring_e2e::{World, built, mount_from_host, sandbox, script_pod_spec, shared_folder};
 use tempfile::TempDir;
 use tokio::sync::{Mutex, MutexGuard};
-
-use crate::pod_spec::pod_spec;
 
 const LEASE_SECONDS: u64 = 5;
 
@@ -19,12 +17,6 @@ const LEASE_SECONDS: u64 = 5;
 const API_SERVER_IP: &str = "10.96.0.1";
 
 const COUNTER_PORT: u16 = 8080;
-
-const START_POSTGRES: &str = "\
-PATH=$(ls -d /usr/lib/postgresql/*/bin | tail -n 1):$PATH
-initdb -A trust -U postgres --no-sync --no-locale -D /data/db &&
-echo 'host all all all trust' >>/data/db/pg_hba.conf &&
-exec postgres -D /data/db -F -h '*' -k /data";
 
 /// An nftables script that leaves the tests' own table with two chains and no rules.
 const RESET_FIREWALL: &str = "\
@@ -63,13 +55,12 @@ impl Counter {
         sandbox(&["api", "start"], "").await;
         let counter = Self {
             world: World::new().await,
-            shared: TempDir::new().unwrap(),
+            shared: shared_folder(),
             _lock: lock,
         };
-        // The pods run as another user than the test does.
-        fs::set_permissions(&counter.shared, fs::Permissions::from_mode(0o777)).unwrap();
 
-        counter.start_database().await;
+        let shared = counter.shared.path();
+        counter.world.start_postgres("counter", shared).await;
         counter.world.apply(&manifest(mode, &ring_spec)).await;
         counter.use_this_builds_counter(env).await;
         counter.expose_service().await;
@@ -82,9 +73,7 @@ impl Counter {
     }
 
     pub async fn scale(&self, replicas: usize) {
-        self.world
-            .kubectl(&format!("scale deployment/counter --replicas={replicas}"))
-            .await;
+        self.world.scale("counter", replicas).await;
     }
 
     /// Waits for the ring to settle with this many members.
@@ -98,11 +87,7 @@ impl Counter {
 
     /// Waits until the assignment has no member with this member's pod and holding.
     pub async fn wait_for_end_of_holding(&self, member: &Member) {
-        until("the member's holding to end", async || {
-            let assignment = self.world.table_when("counter", |_| true).await;
-            passing(assignment, |assignment| !has_holding_of(assignment, member))
-        })
-        .await;
+        self.world.wait_for_end_of_holding("counter", member).await;
     }
 
     /// Sends a signal, such as `KILL`, to a member's counter process.
@@ -133,17 +118,6 @@ impl Counter {
         run_nftables(RESET_FIREWALL).await;
     }
 
-    /// Runs SQL on the database, and returns the rows, each with `|` between its columns.
-    pub async fn sql(&self, query: &str) -> Vec<String> {
-        let psql = "$(ls /usr/lib/postgresql/*/bin/psql | tail -n 1)";
-        let script = format!("{psql} -Ath /data -U postgres -c \"{query}\"");
-        let output = self
-            .world
-            .try_kubectl("exec -i postgres -- sh", &script)
-            .await;
-        output.ok().lines().map(String::from).collect()
-    }
-
     /// Creates the database's `counts` table with these counts. No counter may have started yet.
     pub async fn seed(&self, hash: Hash, counts: &[StoredCount]) {
         let mut csv = String::new();
@@ -155,23 +129,15 @@ impl Counter {
         let create_and_fill = "\
             CREATE TABLE counts (key text PRIMARY KEY, pos bigint, value bigint); \
             COPY counts FROM '/shared/seed' CSV";
-        self.sql(create_and_fill).await;
-    }
-
-    /// Starts PostgreSQL, and puts its URL in the Secret that the example's manifest expects.
-    async fn start_database(&self) {
-        let probe = json!({"tcpSocket": {"port": 5432}});
-        let address = self.start_pod("postgres", START_POSTGRES, probe).await;
-        let setting = format!("DATABASE_URL=postgres://postgres@{address}");
-        let create_secret = format!("create secret generic counter --from-literal={setting}");
-        self.world.kubectl(&create_secret).await;
+        self.world.sql(create_and_fill).await;
     }
 
     /// Makes the Deployment run the counter that was built with this test. Each pod's standard
     /// output, which is its audit log, goes to a file in the shared folder.
     async fn use_this_builds_counter(&self, env: Value) {
         let script = "exec /counter >>/shared/$POD_UID.audit";
-        let mut spec = pod_spec("counter", script, self.shared.path());
+        let mut spec = script_pod_spec("counter", script, self.shared.path());
+        mount_from_host(&mut spec, built("counter"), "/counter");
         spec["containers"][0]["env"] = env;
         let patch = json!({"spec": {"template": {"spec": spec}}});
         let command = "patch deployment/counter --patch-file=/dev/stdin";
@@ -194,30 +160,9 @@ impl Counter {
              TCP:{service_ip}:{COUNTER_PORT},connect-timeout=1"
         );
         let probe = json!({"exec": {"command": ["test", "-S", "/shared/socket"]}});
-        self.start_pod("socat", &script, probe).await;
-    }
-
-    /// Starts a pod that runs a script, waits until its startup probe passes, and returns its IP
-    /// address.
-    async fn start_pod(&self, name: &str, script: &str, mut probe: Value) -> String {
-        let world = &self.world;
-        probe["periodSeconds"] = 1.into();
-        probe["failureThreshold"] = 90.into();
-        let mut spec = pod_spec(name, script, self.shared.path());
-        spec["containers"][0]["startupProbe"] = probe;
-        spec["terminationGracePeriodSeconds"] = 1.into();
-        let pod = json!({
-            "apiVersion": "v1",
-            "kind": "Pod",
-            "metadata": {"name": name},
-            "spec": spec,
-        });
-        world.apply(&pod.to_string()).await;
-
-        let wait = format!("wait pod/{name} --for=condition=Ready --timeout=90s");
-        world.kubectl(&wait).await;
-        let get_address = format!("get pod/{name} -o jsonpath={{.status.podIP}}");
-        world.kubectl(&get_address).await
+        self.world
+            .start_script_pod("socat", &script, self.shared.path(), probe)
+            .await;
     }
 }
 
@@ -234,13 +179,6 @@ fn manifest(mode: Mode, ring_spec: &Value) -> String {
         .replace("replicas: 3", "replicas: 0")
         .replace("mode: Exclusive", &format!("mode: {mode:?}"))
         .replace("leaseSeconds: 15", &end_of_ring)
-}
-
-fn has_holding_of(assignment: &Assignment, member: &Member) -> bool {
-    assignment
-        .members
-        .iter()
-        .any(|other| other.uid == member.uid && other.holding == member.holding)
 }
 
 /// Converts a position as the counter does. PostgreSQL has no unsigned integers, and flipping the

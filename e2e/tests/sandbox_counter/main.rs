@@ -10,7 +10,6 @@
 //!
 //! The other modules support them:
 //!
-//! - `pod_spec`: pods that run this machine's programs
 //! - `deployment`: deploying the example, and causing faults in it
 //! - `traffic`: clients that increment counts
 //! - `audit`: finding two owners of one key in the workers' own logs
@@ -19,5 +18,4 @@ mod audit;
 mod chaos;
 mod deployment;
 mod load;
-mod pod_spec;
 mod traffic;
