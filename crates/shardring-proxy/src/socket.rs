@@ -1,0 +1,36 @@
+//! Opens and sets up TCP connections.
+
+use std::{io, time::Duration};
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::{net::TcpStream, time::timeout};
+
+/// The address of a pod that has gone may never answer, and its requests must be tried elsewhere.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a connection is silent before the system begins to check that the other end is there.
+const KEEPALIVE_AFTER: Duration = Duration::from_secs(10);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(5);
+
+/// Connects to a host and port.
+pub async fn connect(address: &str) -> io::Result<TcpStream> {
+    let stream = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
+    set_up(&stream);
+    Ok(stream)
+}
+
+/// Sets a connection's options. If that fails, the connection still works.
+pub fn set_up(stream: &TcpStream) {
+    let _ = stream.set_nodelay(true);
+
+    // A node that is lost closes nothing, so without these a request to it would never end.
+    let socket = SockRef::from(stream);
+    let keepalive = TcpKeepalive::new()
+        .with_time(KEEPALIVE_AFTER)
+        .with_interval(KEEPALIVE_INTERVAL);
+    let _ = socket.set_tcp_keepalive(&keepalive);
+    #[cfg(target_os = "linux")]
+    {
+        const GIVE_UP_AFTER: Duration = Duration::from_secs(60);
+        let _ = socket.set_tcp_user_timeout(Some(GIVE_UP_AFTER));
+    }
+}
