@@ -90,7 +90,8 @@ func (s *shardCalls) beginDue() []*shardCall {
 	}
 	var begun []*shardCall
 	for number, shard := range s.owned {
-		if s.running[number] != nil || now() < s.failures[number].retryAt || !s.allowsLocked(shard) {
+		inBackOff := now() < s.failures[number].retryAt
+		if s.running[number] != nil || inBackOff || !s.allowsLocked(shard) {
 			continue
 		}
 		ctx, cancel := context.WithCancel(s.ctx)

@@ -25,7 +25,8 @@ func failuresInARow(count int) failures {
 }
 
 func TestTheDelayDoublesUpToThirtySeconds(t *testing.T) {
-	for count, want := range map[int]string{1: "100ms", 2: "200ms", 9: "25.6s", 10: "30s", 2000: "30s"} {
+	delays := map[int]string{1: "100ms", 2: "200ms", 9: "25.6s", 10: "30s", 2000: "30s"}
+	for count, want := range delays {
 		if got := failuresInARow(count).delay.String(); got != want {
 			t.Errorf("the delay after %d failures is %s, want %s", count, got, want)
 		}

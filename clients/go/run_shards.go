@@ -56,9 +56,10 @@ func RunShards(
 	}
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
+	agent := agentClient{address: defaultAgentAddress, lastWarnings: &sync.Map{}, onRefused: stop}
 	runner := &shardRunner{
 		work:    work,
-		agent:   agentClient{address: defaultAgentAddress, lastWarnings: &sync.Map{}, onRefused: stop},
+		agent:   agent,
 		calls:   newShardCalls(ctx, defaultTiming),
 		changed: newWakeup(),
 	}

@@ -19,7 +19,9 @@ func TestAShardIsAcknowledgedOnlyWhenItsCallHasReturned(t *testing.T) {
 
 	s.slow.Clear()
 	s.waitForEvent(`/v1/released {"generation":2}`)
-	s.waitUntil("both headers", func() bool { return s.alwaysSentHeader && s.byNumberHeader == "true" })
+	s.waitUntil("both headers", func() bool {
+		return s.alwaysSentHeader && s.byNumberHeader == "true"
+	})
 }
 
 func TestASlowShardDelaysNoOther(t *testing.T) {
