@@ -34,7 +34,9 @@ pub fn use_host_programs(pod: &mut Value) {
 
 /// Changes a pod's spec so that its first container can read one of this machine's files or folders.
 pub fn mount_from_host(pod: &mut Value, host_path: impl AsRef<Path>, mount_path: &str) {
-    let volume = json!({"hostPath": {"path": host_path.as_ref()}});
+    // Kubernetes refuses a path that has `..` in it.
+    let host_path = fs::canonicalize(host_path).unwrap();
+    let volume = json!({"hostPath": {"path": host_path}});
     let mount = json!({"mountPath": mount_path, "readOnly": true});
     add_volume(pod, volume, mount);
 }

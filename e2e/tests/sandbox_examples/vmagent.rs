@@ -153,12 +153,12 @@ fn read_scrapes(example: &Example) -> Scrapes {
 async fn deploy(example: &Example) {
     let address = start_targets(example).await;
     let targets: Vec<_> = (0..TARGET_COUNT)
-        .map(|number| format!("http://{address}/target-{number}"))
+        .map(|number| json!({"targets": [address], "labels": {"__metrics_path__": format!("/{number}")}}))
         .collect();
     let job_with_header = "job_name: nodes\n        headers: ['Scraper: %{SCRAPER}']";
     let changes = [
         (
-            r#"["node-1:9100", "node-2:9100"]"#,
+            r#"- targets: ["node-1:9100", "node-2:9100"]"#,
             json!(targets).to_string(),
         ),
         ("victoria-metrics:8428", address),
