@@ -66,7 +66,7 @@ impl Outbox {
         self.check("a rollout", assignment, 0).await;
     }
 
-    /// Each of the pod's shards has delivered an event that it never deletes, so that one is repeated.
+    /// Each of the pod's shards delivers an event that it never deletes, so that event is repeated.
     async fn kill_pod(&mut self) {
         let victim = self.members[0].clone();
         self.stall_every_shard().await;
@@ -128,6 +128,7 @@ impl Outbox {
 
     /// Waits until every shard is in the middle of a delivery that lasts until [`Self::end_stall`].
     async fn stall_every_shard(&self) {
+        // A shard's slow events commit together, so the rest of them are in the stalled batch.
         let stall = "BEGIN; INSERT INTO stall DEFAULT VALUES; \
             CALL produce_for_every_key('slow'); COMMIT";
         self.example.world.sql(stall).await;

@@ -13,7 +13,8 @@ class Handler(BaseHTTPRequestHandler):
     timeout = 1
 
     def do_GET(self) -> None:
-        print(time.monotonic(), self.path, self.headers["Scraper"], flush=True)
+        scraper = self.headers["Authorization"].removeprefix("Bearer ")
+        print(time.monotonic(), self.path, scraper, flush=True)
         self.send_response(200)
         self.end_headers()
         self.wfile.write(b"example_metric 1\n")

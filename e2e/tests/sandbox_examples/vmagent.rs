@@ -102,7 +102,8 @@ impl<'a> Audit<'a> {
         assert_eq!(scrapes.find_restart(), None, "after {step}");
     }
 
-    /// Also asserts that some targets have stayed on their pod, with the very same process.
+    /// Does the same as [`Self::check`]. Also asserts that the step moved only some of the targets,
+    /// and that the others still have the very same process.
     async fn check_with_staying_shards(&mut self, step: &str, assignment: Assignment) {
         let previous_scrapers = self.scrapers.clone();
         self.check(step, assignment).await;
@@ -155,7 +156,8 @@ async fn deploy(example: &Example) {
     let targets: Vec<_> = (0..TARGET_COUNT)
         .map(|number| json!({"targets": [address], "labels": {"__metrics_path__": format!("/{number}")}}))
         .collect();
-    let job_with_header = "job_name: nodes\n        headers: ['Scraper: %{SCRAPER}']";
+    // A bearer token is a header that every version of vmagent can be told to send.
+    let job_with_header = "job_name: nodes\n        bearer_token: '%{SCRAPER}'";
     let changes = [
         (
             r#"- targets: ["node-1:9100", "node-2:9100"]"#,
@@ -207,8 +209,8 @@ async fn assert_wrapper_is_process_one(example: &Example, member: &Member) {
 /// Starts a vmagent that scrapes every target, in a member's pod but not under the wrapper.
 async fn start_stray_vmagent(example: &Example, member: &Member) {
     let script = "SCRAPER='stray 0 1 0 0' /vmagent -promscrape.config=/config/scrape.yaml \
-        -httpListenAddr= -remoteWrite.url=http://127.0.0.1:1 -remoteWrite.tmpDataPath=/data/stray \
-        >/dev/null 2>&1 &";
+        -httpListenAddr= -remoteWrite.url=http://127.0.0.1:8429/api/v1/write \
+        -remoteWrite.tmpDataPath=/data/stray >/dev/null 2>&1 &";
     let open_shell = format!("exec -i {} -c vmagent -- sh", member.name);
     example.world.try_kubectl(&open_shell, script).await.ok();
 }
