@@ -17,7 +17,7 @@ use crate::{
     handler::{BoxError, Handler},
     identity::Identity,
     load::{LoadReporter, LoadSource},
-    shards::{self, Shard},
+    shards::{self, HealthTimer, Shard},
     worker::Worker,
 };
 
@@ -110,12 +110,16 @@ impl Join {
     }
 
     /// Runs `function` once for each shard that the pod owns, until the process gets SIGTERM or
-    /// SIGINT. It then cancels every call, waits for them, leaves the ring and returns.
+    /// SIGINT. It then cancels every call, waits for them, leaves the ring and returns. After
+    /// SIGTERM, the calls first go on for up to the ring's `warmupSeconds`.
     ///
     /// A call should work until its token is cancelled, which happens when its shard is to move or
     /// the Lease is in doubt. The shard is released when the call has returned. A call that
     /// returns any earlier, or panics, has failed. It is logged and made again after a pause, and a
     /// shard that keeps failing shows in the status of an Exclusive ring.
+    ///
+    /// A call must not block its thread, because the Lease is renewed on the same runtime. Give
+    /// blocking work and the token to `tokio::task::spawn_blocking`, and await that.
     ///
     /// # Errors
     /// If the pod cannot join, or the ring is not one that it can use. See [`Worker::joined`].
@@ -145,6 +149,18 @@ impl Join {
     pub async fn start_shards<F, Fut>(self, function: F) -> Result<Worker, Error>
     where
         F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
+    {
+        self.start_timed_shards(move |shard, stop, timer| timer.time(function(shard, stop)))
+            .await
+    }
+
+    /// Like [`Self::start_shards`], for a function that does not work all the time that it runs, as
+    /// when it first waits for its turn. Only what it passes to [`HealthTimer::time`] counts towards
+    /// forgetting the shard's earlier failures.
+    pub async fn start_timed_shards<F, Fut>(self, function: F) -> Result<Worker, Error>
+    where
+        F: Fn(Shard, CancellationToken, HealthTimer) -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
     {
         let (handler, supervisor) = shards::prepare(function);

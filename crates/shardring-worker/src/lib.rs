@@ -143,7 +143,7 @@ pub use join::Join;
 pub use shardring_core::{
     Assignment, Lookup, Member, Mode, NoWholeShards, Range, Ranges, Route, load::LoadError,
 };
-pub use shards::Shard;
+pub use shards::{HealthTimer, Shard};
 pub use span::Span;
 pub use tokio_util::sync::CancellationToken;
 pub use view::View;

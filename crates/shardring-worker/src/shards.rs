@@ -6,14 +6,18 @@
 //! This module may use every other module of the crate except `join` and `testing`. Its parts are:
 //!
 //! - `shard`: what the function is told about its shard.
+//! - `health`: decides when earlier failures are forgotten.
+//! - `doubt`: cancels every call when the Lease comes into doubt.
 //! - `task`: calls the function for one shard, and again whenever it fails.
 //! - `handler`: makes a release wait for the calls on its shards.
 //! - `supervisor`: keeps one task running for each shard that the pod may work on.
 
+mod doubt;
 mod handler;
+mod health;
 mod shard;
 mod supervisor;
 mod task;
 
-pub use self::shard::Shard;
 pub(crate) use self::supervisor::prepare;
+pub use self::{health::HealthTimer, shard::Shard};

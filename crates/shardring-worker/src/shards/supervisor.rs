@@ -3,20 +3,22 @@
 //! Within a pod, a task starts only when the previous task of its shard has ended, and so have all
 //! tasks under an earlier number of shards.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
 use futures::FutureExt;
-use shardring_core::{Range, Shards};
+use shardring_core::{Range, RangeSet, Shards};
 use tokio::sync::mpsc;
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::sync::CancellationToken;
 
 use super::{
+    doubt::DoubtAlarm,
     handler::{Question, ShardHandler, StoppingCalls},
+    health::HealthTimer,
     shard::Shard,
     task::{ShardFunction, ShardTask, TaskContext},
 };
 use crate::{
-    clock::{now, sleep_until},
+    clock::now,
     completion::{Completion, wait_for_all},
     handler::BoxError,
     view::View,
@@ -26,12 +28,12 @@ use crate::{
 /// Makes the handler to start a worker with, and the supervisor to spawn on that worker.
 pub fn prepare<F, Fut>(function: F) -> (ShardHandler, UnstartedSupervisor)
 where
-    F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
+    F: Fn(Shard, CancellationToken, HealthTimer) -> Fut + Send + Sync + 'static,
     Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
 {
     let (sender, questions) = mpsc::unbounded_channel();
     let supervisor = UnstartedSupervisor {
-        function: Arc::new(move |shard, token| function(shard, token).boxed()),
+        function: Arc::new(move |shard, token, timer| function(shard, token, timer).boxed()),
         questions,
     };
     (ShardHandler { questions: sender }, supervisor)
@@ -52,6 +54,8 @@ impl UnstartedSupervisor {
                 views: worker.view.clone(),
                 commands: worker.commands.downgrade(),
             },
+            doubt: DoubtAlarm::start(worker.view.clone()),
+            has_part_of_a_shard: false,
             shards: None,
             running: BTreeMap::new(),
             stopping: BTreeMap::new(),
@@ -63,6 +67,8 @@ impl UnstartedSupervisor {
 
 struct Supervisor {
     context: TaskContext,
+    doubt: DoubtAlarm,
+    has_part_of_a_shard: bool,
     /// The shards that the numbers in `running` and `stopping` refer to.
     shards: Option<Shards>,
     running: BTreeMap<u32, RunningTask>,
@@ -72,11 +78,18 @@ struct Supervisor {
     of_earlier_count: Completion,
 }
 
-/// A task that has not been cancelled. Dropping this cancels it.
+/// A task that the supervisor has not cancelled.
 struct RunningTask {
     epoch: u64,
+    stop: CancellationToken,
     ended: Completion,
-    _cancel_on_drop: DropGuard,
+}
+
+impl RunningTask {
+    fn cancel(self) -> Completion {
+        self.stop.cancel();
+        self.ended
+    }
 }
 
 impl Supervisor {
@@ -86,26 +99,28 @@ impl Supervisor {
             // A release begins only after the view has lost its range. So by following the newest
             // view first, the supervisor has cancelled every call that a question is about.
             let view = self.context.views.borrow_and_update().clone();
-            let time = now();
-            self.follow(&view, time);
+            let is_sure = now() < view.in_doubt_from();
+            self.follow(&view, is_sure);
             for question in unanswered.drain(..) {
                 let _ = question.reply.send(self.stopping_calls(question.range));
             }
 
+            let doubt = self.doubt.token();
             tokio::select! {
                 changed = self.context.views.changed() => {
                     if changed.is_err() {
+                        doubt.cancel();
                         return;
                     }
                 }
                 1.. = questions.recv_many(&mut unanswered, usize::MAX) => {}
-                () = sleep_until(next_doubt(&view, time)) => {}
+                () = doubt.cancelled(), if !self.running.is_empty() => {}
             }
         }
     }
 
     /// Cancels the tasks that a view does not allow, and starts those that are missing.
-    fn follow(&mut self, view: &View, time: Duration) {
+    fn follow(&mut self, view: &View, is_sure: bool) {
         let shards = view.lookup().and_then(|lookup| lookup.table().shards);
         if shards != self.shards {
             self.renumber(shards);
@@ -114,12 +129,19 @@ impl Supervisor {
             return;
         };
 
-        let epochs = shards_to_run(view, shards, time);
-        let unwanted = self
-            .running
-            .extract_if(.., |number, task| epochs.get(number) != Some(&task.epoch));
+        self.warn_of_parts_of_shards(view, shards);
+
+        let mut epochs = BTreeMap::new();
+        if is_sure && let Some(ranges) = view.ranges() {
+            epochs = ranges.owned_shards(shards);
+            self.doubt.rearm();
+        }
+        // A task that was cancelled by a doubt is replaced, even if the Lease has since been renewed.
+        let unwanted = self.running.extract_if(.., |number, task| {
+            epochs.get(number) != Some(&task.epoch) || task.stop.is_cancelled()
+        });
         for (number, task) in unwanted {
-            self.stopping.insert(number, task.ended);
+            self.stopping.insert(number, task.cancel());
         }
         self.stopping.retain(|_, ended| !ended.is_complete());
 
@@ -134,12 +156,28 @@ impl Supervisor {
         }
     }
 
+    /// A shard that several pods own in parts runs on none of them, which nothing else would show.
+    fn warn_of_parts_of_shards(&mut self, view: &View, shards: Shards) {
+        let mut owned = RangeSet::default();
+        if let Some(ranges) = view.ranges() {
+            owned = ranges.owns.keys().copied().collect();
+        }
+        let has_part = owned.iter().any(|range| !shards.are_whole(range));
+        if has_part && !self.has_part_of_a_shard {
+            tracing::warn!(
+                "the pod owns only part of a shard, which does not run until one pod has all of \
+                 it: if this lasts, check that the ring is not paused"
+            );
+        }
+        self.has_part_of_a_shard = has_part;
+    }
+
     /// Cancels every task, because the numbers of the shards have changed their meaning.
     fn renumber(&mut self, shards: Option<Shards>) {
         let mut tasks = vec![self.of_earlier_count.clone()];
         tasks.extend(std::mem::take(&mut self.stopping).into_values());
         for task in std::mem::take(&mut self.running).into_values() {
-            tasks.push(task.ended);
+            tasks.push(task.cancel());
         }
 
         let (all_ended, guard) = Completion::new();
@@ -155,7 +193,7 @@ impl Supervisor {
         let mut earlier_tasks = vec![self.of_earlier_count.clone()];
         earlier_tasks.extend(self.stopping.get(&shard.number).cloned());
 
-        let stop = CancellationToken::new();
+        let stop = self.doubt.token().child_token();
         let task = ShardTask::new(self.context.clone(), shard, stop.clone());
         let (ended, guard) = Completion::new();
         tokio::spawn(async move {
@@ -168,8 +206,8 @@ impl Supervisor {
 
         let running = RunningTask {
             epoch: shard.epoch,
+            stop,
             ended,
-            _cancel_on_drop: stop.drop_guard(),
         };
         self.running.insert(shard.number, running);
     }
@@ -186,22 +224,4 @@ impl Supervisor {
             by_shard,
         }
     }
-}
-
-/// Returns the number and the epoch of each shard that the pod may work on at this time.
-fn shards_to_run(view: &View, shards: Shards, time: Duration) -> BTreeMap<u32, u64> {
-    match view.ranges() {
-        Some(ranges) if time < view.in_doubt_from() => ranges.owned_shards(shards),
-        _ => BTreeMap::new(),
-    }
-}
-
-/// Returns when the Lease comes into doubt, if that is still to come. Under Immediate handoff it
-/// never does.
-fn next_doubt(view: &View, time: Duration) -> Option<Duration> {
-    let in_doubt_from = view.in_doubt_from();
-    if view.deadline() == Duration::MAX || in_doubt_from <= time {
-        return None;
-    }
-    Some(in_doubt_from)
 }

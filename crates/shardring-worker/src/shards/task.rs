@@ -5,24 +5,24 @@ use std::{panic::AssertUnwindSafe, pin::pin, sync::Arc, time::Duration};
 use futures::{FutureExt, future::BoxFuture};
 use tokio::{
     sync::{mpsc, watch},
-    time::{sleep, timeout},
+    time::sleep,
 };
 use tokio_util::sync::CancellationToken;
 
-use super::shard::Shard;
+use super::{health::HealthTimer, shard::Shard};
 use crate::{clock::now, driver::Command, handler::BoxError, view::View};
 
 /// The pause after a first failure. It doubles with each further failure in a row.
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// A call that has lasted this long is taken to work, so earlier failures are forgotten.
-const HEALTHY_AFTER: Duration = Duration::from_secs(10);
+/// A call that has not returned this long after it was cancelled is logged.
+const SLOW_TO_STOP_AFTER: Duration = Duration::from_secs(30);
 /// A shard is reported as failing after this many failures in a row.
 const FAILURES_BEFORE_REPORTING: u32 = 5;
 
 /// The application's function, with its type erased.
-pub type ShardFunction =
-    Arc<dyn Fn(Shard, CancellationToken) -> BoxFuture<'static, Result<(), BoxError>> + Send + Sync>;
+pub type ShardFunction = Arc<dyn Fn(Shard, CancellationToken, HealthTimer) -> Call + Send + Sync>;
+type Call = BoxFuture<'static, Result<(), BoxError>>;
 
 /// What the tasks of all a worker's shards share.
 #[derive(Clone)]
@@ -80,7 +80,7 @@ impl ShardTask {
     }
 
     /// Reads the clock afresh before a call. A process that was frozen can wake this task before
-    /// the supervisor, which would otherwise have cancelled it long ago.
+    /// the thread that should have cancelled it long ago.
     async fn wait_until_lease_is_sure(&mut self) {
         let views = &mut self.context.views;
         let is_sure = views.wait_for(|view| now() < view.in_doubt_from());
@@ -98,12 +98,21 @@ impl ShardTask {
         let _cancel_on_return = token.clone().drop_guard();
 
         let function = self.context.function.clone();
-        let mut call = pin!(call_catching_panics(function, self.shard, token));
-        if let Ok(result) = timeout(HEALTHY_AFTER, &mut call).await {
-            return result;
+        let (timer, healthy) = HealthTimer::new();
+        let mut healthy = healthy.fuse();
+        let mut call = pin!(call_catching_panics(function, self.shard, token, timer));
+        let mut warning = pin!(warn_if_slow_to_stop(self.shard, self.stop.clone()).fuse());
+        loop {
+            tokio::select! {
+                result = &mut call => return result,
+                signal = &mut healthy => {
+                    if signal.is_ok() {
+                        self.forget_failures();
+                    }
+                }
+                () = &mut warning => {}
+            }
         }
-        self.forget_failures();
-        call.await
     }
 
     /// Logs and counts a failure, and returns the pause before the next call.
@@ -140,14 +149,24 @@ impl ShardTask {
     }
 }
 
+async fn warn_if_slow_to_stop(shard: Shard, stop: CancellationToken) {
+    stop.cancelled().await;
+    sleep(SLOW_TO_STOP_AFTER).await;
+    tracing::warn!(
+        shard = shard.number,
+        "the shard was cancelled {SLOW_TO_STOP_AFTER:?} ago, and has not stopped"
+    );
+}
+
 /// Calls the function, and turns a panic into an error so that the call is made again.
 async fn call_catching_panics(
     function: ShardFunction,
     shard: Shard,
     token: CancellationToken,
+    timer: HealthTimer,
 ) -> Result<(), BoxError> {
     // The call is inside the future, because a function can panic before it has returned one.
-    let call = AssertUnwindSafe(async { function(shard, token).await });
+    let call = AssertUnwindSafe(async { function(shard, token, timer).await });
     match call.catch_unwind().await {
         Ok(result) => result,
         Err(_panic) => Err("it panicked".into()),
@@ -161,7 +180,48 @@ fn pause_after(earlier_failures: u32) -> Duration {
 
 #[cfg(test)]
 mod tests {
+    use shardring_core::handoff::Holding;
+
     use super::*;
+
+    #[tokio::test]
+    async fn no_call_is_made_from_a_tenth_of_a_lease_before_the_deadline() {
+        let holding = Holding {
+            id: 1,
+            seconds: 1000,
+        };
+        let view_with_seconds_left = |seconds| View {
+            holding: Some(holding),
+            deadline: now() + Duration::from_secs(seconds),
+            ..View::default()
+        };
+        let views = watch::Sender::new(view_with_seconds_left(99));
+        let (commands, _receiver) = mpsc::unbounded_channel();
+        let stop = CancellationToken::new();
+        let function_stop = stop.clone();
+        let context = TaskContext {
+            // The function cancels its own task, which shows that it was called.
+            function: Arc::new(move |_, _, _| {
+                function_stop.cancel();
+                async { Ok(()) }.boxed()
+            }),
+            views: views.subscribe(),
+            commands: commands.downgrade(),
+        };
+        let shard = Shard {
+            number: 0,
+            count: 1,
+            epoch: 1,
+        };
+        let mut task = pin!(ShardTask::new(context, shard, stop.clone()).run());
+
+        assert!(task.as_mut().now_or_never().is_none());
+        assert!(!stop.is_cancelled());
+
+        views.send_replace(view_with_seconds_left(900));
+        task.await;
+        assert!(stop.is_cancelled());
+    }
 
     #[test]
     fn the_pause_doubles_up_to_its_limit() {

@@ -94,7 +94,8 @@ impl Ring {
         F: Fn(Shard, CancellationToken) -> Fut + Send + Sync + 'static,
         Fut: Future<Output = Result<(), BoxError>> + Send + 'static,
     {
-        let (handler, supervisor) = shards::prepare(function);
+        let (handler, supervisor) =
+            shards::prepare(move |shard, stop, timer| timer.time(function(shard, stop)));
         let worker = self.join_as(name, Join::any_mode(RING_NAME).by_number(), handler);
         supervisor.spawn(&worker);
         worker

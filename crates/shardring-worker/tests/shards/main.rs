@@ -4,10 +4,13 @@ mod calls;
 #[path = "../support/mod.rs"]
 mod support;
 
+use std::{thread, time::Duration};
+
 use shardring_worker::{
-    Error, Mode, NoWholeShards,
+    Error, Mode, NoWholeShards, now,
     testing::{Handoff, Load, Ring, Settings, Strategy},
 };
+use tokio::sync::mpsc;
 
 use self::{
     calls::{Calls, Failure},
@@ -103,6 +106,27 @@ async fn a_pod_that_is_cut_off_cancels_its_calls_without_hearing_anything() {
     wait_until(|| calls.running_on("b").len() == 6).await;
 
     calls.assert_exclusive();
+}
+
+/// The test's runtime has one thread, so nothing else runs while the function blocks it.
+#[tokio::test]
+async fn a_call_that_blocks_the_runtime_is_cancelled_all_the_same() {
+    let mut settings = settings(Mode::Exclusive);
+    settings.handoff.lease_seconds = 2;
+    settings.shards = 1.try_into().unwrap();
+    let ring = Ring::new(settings);
+    let (sender, mut outcomes) = mpsc::unbounded_channel();
+
+    ring.start_shards("a", move |_, stop| {
+        let give_up_at = now() + Duration::from_secs(30);
+        while !stop.is_cancelled() && now() < give_up_at {
+            thread::sleep(Duration::from_millis(10));
+        }
+        sender.send(stop.is_cancelled()).unwrap();
+        async { Ok(()) }
+    });
+
+    assert_eq!(outcomes.recv().await, Some(true));
 }
 
 #[tokio::test]

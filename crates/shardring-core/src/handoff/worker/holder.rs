@@ -147,8 +147,8 @@ impl Holder {
 
     /// Gives the holding up if the number of shards changes under a worker that goes by number.
     ///
-    /// Only an operator of the first release does that, since later ones stop the worker first. A
-    /// new holding at least gets higher epochs, with which storage can refuse the old numbers.
+    /// Only an operator that is too old to know the declaration does that. A new holding at least
+    /// gets higher epochs, with which storage can refuse the old numbers.
     fn leave_if_renumbered_while_working(&mut self, assignment: &Assignment) {
         if self.goes_by_number
             && assignment.shards != self.whole_shards

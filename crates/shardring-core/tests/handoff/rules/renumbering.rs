@@ -112,7 +112,7 @@ fn a_late_declaration_replaces_the_holding() {
     assert!(working_epoch(&world, WORKER_0).is_some());
 }
 
-/// The first release's operator raises the number at once, and leaves the epochs as they are.
+/// An operator that does not know the declaration raises the number at once, with the same epochs.
 #[test]
 fn a_worker_gives_up_grants_that_are_renumbered_under_it() {
     let mut world = three_pods_by_number();
@@ -139,6 +139,11 @@ fn a_worker_stays_out_while_the_ring_has_no_whole_shards() {
         let mut world = three_pods_by_number();
         world.settings_mut().strategy = strategy;
         world.settings_mut().load = load;
+        // The workers are stopped by ordinary releases, before they are shown the change.
+        world.run_operator(OPERATOR_0);
+        assert!(world.assignment().whole_shards().is_ok());
+        assert!(member(&world, WORKER_0).ranges.owns.is_empty());
+
         world.run_for(LEASE);
         assert!(world.workers.iter().all(|worker| worker.holder.has_left()));
 
