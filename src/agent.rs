@@ -13,23 +13,30 @@
 //! In this module, "the worker" is the agent's own `Worker`, and the user's program is always
 //! called "the application".
 //!
-//! This module may use `shardring-worker`, `shardring-core`, `kubeconfig` and `process`, but not
-//! the operator or the command line. Its parts, each of which uses only those above it, are:
+//! The agent can also be a proxy for the application's requests. It then keeps the pod in the ring
+//! for an application that never asks, and a release first waits for the range's requests.
+//!
+//! This module may use `shardring-worker`, `shardring-proxy`, `shardring-core`, `kubeconfig` and
+//! `process`, but not the operator or the command line. Its parts, each of which uses only those above it, are:
 //!
 //! - `views`: questions about the worker's view.
 //! - `acknowledgements`: the ranges that the application has said are released or warm.
 //! - `state`: all that the agent knows about the application.
+//! - `shown`: holds a new assignment back from the application until its requests have ended.
 //! - `answer`: decides what an answer may show, and records until when it is valid.
 //! - `handler`: the worker's handler, which makes a release wait for the application.
 //! - `service`: the operations behind the routes, and the check that the application is alive.
 //! - `http`: the routes.
+//! - `proxy`: starts the proxy, and follows whether the application answers it.
 //! - This file: the flags, starting and stopping.
 
 mod acknowledgements;
 mod answer;
 mod handler;
 mod http;
+mod proxy;
 mod service;
+mod shown;
 mod state;
 mod views;
 
@@ -37,10 +44,11 @@ use std::time::Duration;
 
 use anyhow::Context;
 use axum::serve::ListenerExt;
+use shardring_proxy::{Gate, Proxy};
 use shardring_worker::{Error, Identity, Join, View};
 use tokio::{net::TcpListener, sync::oneshot, time::timeout};
 
-use self::{handler::AgentHandler, service::Agent, state::SharedState};
+use self::{handler::AgentHandler, proxy::ProxyArgs, service::{Agent, AgentProxy}, state::SharedState};
 use crate::{kubeconfig::ClusterArgs, process};
 
 /// How long the requests that are under way have to finish, once the agent has stopped.
@@ -55,7 +63,7 @@ pub struct Args {
     /// Where to answer the application. Whoever can reach this can speak for it
     #[arg(long, default_value = "127.0.0.1:7420", value_name = "ADDR")]
     listen: String,
-    /// Where to serve /healthz and /readyz for probes; ":PORT" is every address
+    /// Where to serve /healthz, /readyz and the proxy's /metrics; ":PORT" is every address
     #[arg(long, value_name = "ADDR")]
     health_listen: Option<String>,
     /// Only find keys' owners: take no Lease, and own nothing
@@ -66,15 +74,22 @@ pub struct Args {
     require_exclusive: bool,
     #[command(flatten)]
     log: process::LogArgs,
+    #[command(flatten)]
+    proxy: ProxyArgs,
 }
 
 /// Runs the agent until it gets SIGTERM or SIGINT, and has left the ring.
 pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
     args.log.init();
+    args.proxy.check(args.route_only)?;
     let stop_signal = process::stop_signal()?;
-    let agent = start_agent(&args, cluster).await?;
 
+    // The application's port comes first in the log, where programs look for it.
     let listener = process::listen(&args.listen).await?;
+    let agent = match &args.proxy.proxy_listen {
+        Some(address) => start_agent_with_proxy(&args, cluster, address).await?,
+        None => start_agent(&args, cluster, None).await?,
+    };
     if let Some(address) = &args.health_listen {
         let health_listener = process::listen(address).await?;
         let health_server = axum::serve(health_listener, http::health_routes(agent.clone()));
@@ -100,7 +115,7 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
 }
 
 /// Starts the agent's worker. The worker is paused until the application first asks.
-async fn start_agent(args: &Args, cluster: ClusterArgs) -> anyhow::Result<Agent> {
+async fn start_agent(args: &Args, cluster: ClusterArgs, gate: Option<Gate>) -> anyhow::Result<Agent> {
     let mut join = if args.require_exclusive {
         Join::exclusive(&args.ring)
     } else {
@@ -111,16 +126,39 @@ async fn start_agent(args: &Args, cluster: ClusterArgs) -> anyhow::Result<Agent>
     } else {
         join = join.identity(Identity::from_env()?);
     }
+    if gate.is_some() {
+        join = join.counting_load();
+    }
     let client = cluster.connect().await?;
 
     let state = SharedState::default();
-    let handler = AgentHandler::new(state.clone());
+    let handler = AgentHandler::new(state.clone(), gate);
     let worker = join.client(client).paused().start(handler).await?;
     Ok(Agent {
         worker,
         state,
         route_only: args.route_only,
+        proxy: None,
     })
+}
+
+/// Starts the agent's worker, and a proxy that listens at an address.
+async fn start_agent_with_proxy(args: &Args, cluster: ClusterArgs, address: &str) -> anyhow::Result<Agent> {
+    let listener = process::listen(address).await?;
+    let config = args.proxy.config(listener.local_addr()?)?;
+    let waits_for_acquire = args.proxy.wait_for_acquire;
+    let gate = Gate::new(waits_for_acquire);
+    let mut agent = start_agent(args, cluster, Some(gate.clone())).await?;
+
+    let proxy = Proxy::new(config, gate.clone(), agent.worker.clone());
+    agent.proxy = Some(AgentProxy {
+        proxy: proxy.clone(),
+        gate,
+        waits_for_acquire,
+    });
+    proxy::serve_on_own_thread(proxy.clone(), listener).context("cannot start the proxy")?;
+    tokio::spawn(proxy::follow_health(agent.clone(), proxy));
+    Ok(agent)
 }
 
 /// Answers the application until the sender of `shutdown_requested` is dropped, and then finishes
@@ -141,11 +179,15 @@ async fn serve(
         .await
 }
 
-/// Waits for a signal, and then leaves the ring.
+/// Waits for a signal, and then leaves the ring. A proxy goes on for as long as it is needed.
 async fn stop_after(signal: impl Future<Output = ()>, agent: &Agent) {
     signal.await;
     tracing::info!("stopping, once the application has left or its answers have run out");
     agent.stop().await;
+    if let Some(AgentProxy { proxy, .. }) = &agent.proxy {
+        tracing::info!("forwarding requests until none has come for a while");
+        proxy.quiet().await;
+    }
 }
 
 /// Whether `--require-exclusive` has refused the first assignment that the agent saw.

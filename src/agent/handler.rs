@@ -4,17 +4,21 @@
 //! the application says that it has stopped, or when every answer that showed the range as owned
 //! has expired. If the application is known to post `/v1/released`, the answers that show the range
 //! as `releasing` must have expired too.
+//!
+//! With a proxy, all of that begins only when the range's requests have ended.
 
 use std::time::Duration;
 
+use shardring_proxy::Gate;
 use shardring_worker::{BoxError, Grant, Handler, Release, Span, now};
 use tokio::time::timeout;
 
-use super::state::{ApplicationState, SharedState};
+use super::{shown::choose_view, state::{ApplicationState, SharedState}};
 
 /// Follows the pod's ranges on behalf of the application.
 pub struct AgentHandler {
     state: SharedState,
+    gate: Option<Gate>,
 }
 
 /// How the wait for the application to stop on a range has ended.
@@ -34,6 +38,9 @@ impl Handler for AgentHandler {
     }
 
     async fn release(&self, release: &Release) {
+        if let Some(gate) = &self.gate {
+            self.wait_for_requests(gate, release).await;
+        }
         let began_at = now();
         let outcome = self.wait_until_stopped(release).await;
         if outcome == WaitOutcome::AnswersExpired && release.is_planned() {
@@ -43,15 +50,46 @@ impl Handler for AgentHandler {
 
     async fn warm(&self, incoming: &Span) {
         let mut changes = self.state.subscribe();
-        let _ = changes
-            .wait_for(|state| state.warm.covers(incoming.range(), incoming.generation()))
-            .await;
+        let is_warm = |state: &ApplicationState| {
+            // An application that only serves the proxy's requests has nothing to warm up.
+            (self.gate.is_some() && state.heartbeat.is_none())
+                || state.warm.covers(incoming.range(), incoming.generation())
+        };
+        let _ = changes.wait_for(is_warm).await;
     }
 }
 
 impl AgentHandler {
-    pub fn new(state: SharedState) -> Self {
-        Self { state }
+    pub fn new(state: SharedState, gate: Option<Gate>) -> Self {
+        Self { state, gate }
+    }
+
+    /// Waits until a range has no requests, and no later answer can show it as owned.
+    async fn wait_for_requests(&self, gate: &Gate, release: &Release) {
+        // Once the application has been given an answer, it may be working on idle shards too.
+        let release_if_never_asked = |idle| {
+            if self.state.read().last_shown.is_none() {
+                release.stopped(idle);
+            }
+        };
+        gate.wait_for_requests(release, release_if_never_asked)
+            .await;
+
+        let mut requests_ended = gate.changes();
+        while self.is_view_held_back(gate) {
+            tokio::select! {
+                _ = requests_ended.changed() => {}
+                () = gate.lease_lost() => {}
+            }
+        }
+    }
+
+    /// Whether the application is still shown an earlier view, for the sake of another range.
+    fn is_view_held_back(&self, gate: &Gate) -> bool {
+        self.state.update(|state| {
+            state.last_shown.is_some()
+                && choose_view(state, gate.worker().view(), Some(gate)).is_held_back
+        })
     }
 
     /// Waits until the application cannot be working on a range any more.

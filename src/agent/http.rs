@@ -6,7 +6,7 @@
 //! - `error`: the error response.
 //! - `request`: reads a request's parameter, headers and body.
 //! - `queries`: `/v1/assignment` and `/v1/lookup`.
-//! - `acknowledge`: `/v1/released`, `/v1/warm` and `/v1/leave`.
+//! - `acknowledge`: `/v1/acquired`, `/v1/released`, `/v1/warm` and `/v1/leave`.
 //! - `load`: `/v1/load`.
 //! - `trouble`: `/v1/trouble`.
 //! - This file: the routers, and the routes for probes.
@@ -21,18 +21,20 @@ mod trouble;
 use axum::{
     Router,
     extract::State,
-    http::{Method, StatusCode, Uri},
+    http::{Method, StatusCode, Uri, header::CONTENT_TYPE},
     routing::{get, post},
 };
 
 use self::error::{HttpError, require_assignment};
-use super::service::Agent;
+use super::service::{Agent, AgentProxy};
+use crate::process::OPENMETRICS;
 
 /// Builds the routes for the application. They include the routes for probes.
 pub fn routes(agent: Agent) -> Router {
     Router::new()
         .route("/v1/assignment", get(queries::get_assignment))
         .route("/v1/lookup", get(queries::get_lookup))
+        .route("/v1/acquired", post(acknowledge::post_acquired))
         .route("/v1/released", post(acknowledge::post_released))
         .route("/v1/warm", post(acknowledge::post_warm))
         .route("/v1/load", post(load::post_load))
@@ -43,9 +45,14 @@ pub fn routes(agent: Agent) -> Router {
         .merge(health_routes(agent))
 }
 
-/// Builds the routes for the kubelet's probes.
+/// Builds the routes for the kubelet's probes, and for the proxy's metrics.
 pub fn health_routes(agent: Agent) -> Router {
-    Router::new()
+    let mut router = Router::new();
+    if let Some(AgentProxy { proxy, .. }) = agent.proxy.clone() {
+        let get_metrics = async move || ([(CONTENT_TYPE, OPENMETRICS)], proxy.metrics());
+        router = router.route("/metrics", get(get_metrics));
+    }
+    router
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(get_readiness))
         .fallback(unknown_route)

@@ -8,12 +8,14 @@
 use std::time::Duration;
 
 use shardring_core::{RangeSet, Ranges};
+use shardring_proxy::{Gate, Health, Proxy};
 use shardring_worker::{View, Worker, now};
 use tokio::time::{sleep, timeout};
 
 use super::{
     acknowledgements::ReleaseScope,
     answer::{AcknowledgesHeader, Answer},
+    shown::choose_view,
     state::{ApplicationState, SharedState},
     views::{has_holding, is_immediate, is_newer_than, lease_duration, releasing_ranges},
 };
@@ -38,17 +40,30 @@ pub struct Agent {
     pub state: SharedState,
     /// Whether the agent only finds the owners of keys, and never owns any.
     pub route_only: bool,
+    pub proxy: Option<AgentProxy>,
+}
+
+/// An agent's proxy.
+#[derive(Clone)]
+pub struct AgentProxy {
+    pub proxy: Proxy,
+    pub gate: Gate,
+    /// Whether requests wait until the application has acquired their ranges.
+    pub waits_for_acquire: bool,
 }
 
 impl Agent {
     /// Records that the application is alive, and resumes the worker if it was paused.
-    pub async fn record_heartbeat(&self) {
+    pub async fn record_heartbeat(&self, acknowledges: AcknowledgesHeader) {
         if self.route_only {
             return;
         }
         let view = self.worker.view();
-        self.state
-            .update(|state| self.renew_heartbeat(state, &view));
+        self.state.update(|state| {
+            // Without the header, the request may be only someone's look at the assignment.
+            state.follows_ranges |= acknowledges == AcknowledgesHeader::Yes;
+            self.renew_heartbeat(state, &view);
+        });
 
         // Under Immediate handoff the worker needs no Lease, and has its ranges as soon as it has
         // resumed. A short wait for that lets even the application's first answer show them.
@@ -84,10 +99,36 @@ impl Agent {
         } else {
             lease_duration(&first_view) / 3
         };
-        let changed = self.worker.view_when(|view| {
-            is_newer_than(view, after) || view.deadline() != first_view.deadline()
-        });
-        let _ = timeout(longest_wait, changed).await;
+        let _ = timeout(longest_wait, self.wait_for_news(after, &first_view)).await;
+    }
+
+    async fn wait_for_news(&self, after: u64, first_view: &View) {
+        let has_new_deadline = |view: &View| view.deadline() != first_view.deadline();
+        self.worker
+            .view_when(|view| is_newer_than(view, after) || has_new_deadline(view))
+            .await;
+
+        // The new assignment may be one that the application cannot be shown yet.
+        let Some(gate) = self.gate() else {
+            return;
+        };
+        let mut requests_ended = gate.changes();
+        loop {
+            let shown = self
+                .state
+                .update(|state| choose_view(state, self.worker.view(), Some(gate)));
+            if !shown.is_held_back || is_newer_than(&shown.view, after) {
+                return;
+            }
+            tokio::select! {
+                _ = requests_ended.changed() => {}
+                _ = self.worker.view_when(has_new_deadline) => return,
+            }
+        }
+    }
+
+    pub fn gate(&self) -> Option<&Gate> {
+        Some(&self.proxy.as_ref()?.gate)
     }
 
     /// Takes the worker's current view as an answer, and records how long releases must wait for
@@ -98,8 +139,8 @@ impl Agent {
         // reads, or its view already lacks the range. With the view taken outside the lock, an
         // answer could show a range whose release had not waited for it.
         self.state.update(|state| {
-            let view = self.worker.view();
-            Answer::issue(state, view, self.worker.uid(), acknowledges)
+            let shown = choose_view(state, self.worker.view(), self.gate());
+            Answer::issue(state, shown.view, self.worker.uid(), acknowledges)
         })
     }
 
@@ -146,8 +187,7 @@ impl Agent {
     pub async fn leave(&self) {
         self.state.update_and_notify(|state| {
             state.record_leave();
-            self.worker.pause();
-            self.worker.report_trouble(None);
+            self.follow_departure(state);
         });
         // The pod may end as soon as the application has its reply. Waiting here lets the worker
         // give up its Lease first, so that the next owners need not wait for the Lease to expire.
@@ -156,6 +196,11 @@ impl Agent {
 
     /// Leaves the ring for good, once the application has left or its answers have expired.
     pub async fn stop(&self) {
+        // The application must not be told to stop while it still has requests.
+        if let Some(AgentProxy { proxy, gate, .. }) = &self.proxy {
+            proxy.begin_to_stop();
+            gate.close().await;
+        }
         self.state.update(|state| {
             state.heartbeat = None;
             state.stopping = true;
@@ -193,11 +238,47 @@ impl Agent {
             return HEARTBEAT_CHECK_INTERVAL_DURING_POLL;
         }
 
-        tracing::warn!("the application has stopped asking, so its ranges are given up");
         state.forget_application();
-        self.worker.pause();
-        self.worker.report_trouble(None);
+        if !state.wants_ranges() {
+            tracing::warn!("the application has stopped asking, so its ranges are given up");
+        }
+        self.follow_departure(state);
         HEARTBEAT_CHECK_INTERVAL
+    }
+
+    /// Drops what an application that has left or stopped asking had said. The worker is paused,
+    /// unless the proxy keeps the pod in the ring.
+    fn follow_departure(&self, state: &ApplicationState) {
+        if !state.wants_ranges() {
+            self.worker.pause();
+        }
+        self.worker.report_trouble(None);
+        if let Some(gate) = self.gate() {
+            gate.forget_acquired();
+        }
+    }
+
+    /// Keeps the pod in the ring for as long as the application answers the proxy.
+    pub fn record_health(&self, previous: Health, health: Health) {
+        let Some(proxy) = &self.proxy else {
+            return;
+        };
+        // Under Immediate handoff, leaving would not move the keys, and would only stop their requests.
+        let is_answering = health == Health::Answering || is_immediate(&self.worker.view());
+        self.state.update(|state| {
+            let wanted_ranges = state.wants_ranges();
+            state.answers_proxy = is_answering && !proxy.waits_for_acquire;
+            if health == Health::Down && previous != Health::Down {
+                // Whatever listens next is a new process, with none of the old one's state.
+                state.follows_ranges = false;
+                proxy.gate.forget_acquired();
+            }
+            match (wanted_ranges, state.wants_ranges()) {
+                (false, true) => self.worker.resume(),
+                (true, false) => self.worker.pause(),
+                _ => {}
+            }
+        });
     }
 }
 

@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use shardring_worker::View;
 use tokio::sync::watch;
 
 use super::acknowledgements::{Released, Warm};
@@ -33,9 +34,24 @@ pub struct ApplicationState {
     pub awaits_leave_until: Duration,
     pub released: Released,
     pub warm: Warm,
+    /// Whether the proxy finds that the application answers, and may keep the pod in the ring for it.
+    pub answers_proxy: bool,
+    /// Whether the application has shown that it follows its ranges itself. The proxy then leaves it
+    /// to the application to stay in the ring, until the application has ended.
+    pub follows_ranges: bool,
+    /// With a proxy, the newest view that the application may have been shown.
+    pub last_shown: Option<View>,
 }
 
 impl ApplicationState {
+    /// Whether the worker should be in the ring.
+    pub fn wants_ranges(&self) -> bool {
+        if self.stopping {
+            return false;
+        }
+        self.heartbeat.is_some() || (self.answers_proxy && !self.follows_ranges)
+    }
+
     /// Treats the application as gone. The next request may come from another program, so that one
     /// is not expected to post `/v1/released`.
     pub fn forget_application(&mut self) {
@@ -47,6 +63,7 @@ impl ApplicationState {
     /// previous answer to expire.
     pub fn record_leave(&mut self) {
         self.forget_application();
+        self.follows_ranges = true;
         self.leave_count += 1;
         self.owned_until = Duration::ZERO;
         self.awaits_released_until = Duration::ZERO;

@@ -158,7 +158,7 @@ impl Gate {
     }
 
     /// Returns once the pod has no holding. Under Immediate handoff it never does.
-    pub(crate) async fn lease_lost(&self) {
+    pub async fn lease_lost(&self) {
         self.worker()
             .view_when(|view| view.deadline().is_zero())
             .await;

@@ -31,7 +31,7 @@ pub const CONNECTION_WINDOW_BYTES: usize = STREAMS_PER_CONNECTION * BUFFER_BYTES
 
 /// How long a client may send nothing of a request's body, or read nothing of a response's. It is
 /// less than the default `releaseTimeoutSeconds`, so a stalled client does not cost a pod its Lease.
-pub const CLIENT_STALL: Duration = Duration::from_secs(20);
+pub const CLIENT_STALL: Duration = Duration::from_secs(30);
 /// How long the application may go on with a request whose client has gone.
 pub const ABANDONED_REQUEST: Duration = Duration::from_secs(60);
 

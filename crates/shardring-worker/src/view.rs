@@ -59,6 +59,19 @@ impl View {
         }
     }
 
+    /// Returns this view with the deadline of a newer one, if both are of the same holding.
+    ///
+    /// This is for a handler that goes on showing ranges to others while it delays their release.
+    pub fn renewed_by(&self, newer: &Self) -> Option<Self> {
+        if self.holding? != newer.holding? {
+            return None;
+        }
+        Some(Self {
+            deadline: newer.deadline,
+            ..self.clone()
+        })
+    }
+
     /// Returns the last error of each shard whose function keeps failing, by the shard's number.
     pub fn failing_shards(&self) -> &BTreeMap<u32, String> {
         &self.failing_shards

@@ -1,5 +1,7 @@
 //! The routes with which an application says that it has stopped on ranges, or is ready for them.
 
+use std::collections::BTreeMap;
+
 use axum::{Json, body::Body, extract::State, http::HeaderMap};
 use serde::Deserialize;
 use serde_json::json;
@@ -19,6 +21,23 @@ use crate::agent::{acknowledgements::ReleaseScope, service::Agent};
 struct Acknowledgement {
     generation: u64,
     ranges: Option<Vec<Range>>,
+}
+
+/// The body of `/v1/acquired`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Acquired {
+    owns: BTreeMap<Range, u64>,
+}
+
+/// Serves `POST /v1/acquired`: the application is ready for requests in these ranges, which it owns
+/// under these epochs.
+pub async fn post_acquired(State(agent): State<Agent>, body: Body) -> JsonResult {
+    let acquired: Acquired = read_json(body).await?;
+    if let Some(gate) = agent.gate() {
+        gate.record_acquired(&acquired.owns);
+    }
+    Ok(Json(json!({})))
 }
 
 /// Serves `POST /v1/released`: the application has stopped on ranges that were `releasing`.

@@ -40,7 +40,7 @@ pub async fn get_assignment(
         agent.worker.go_by_number().await;
     }
 
-    agent.record_heartbeat().await;
+    agent.record_heartbeat(acknowledges).await;
     if let Some(generation) = after {
         agent.long_poll(generation).await;
     }
@@ -48,7 +48,13 @@ pub async fn get_assignment(
     let ranges = agent.show_ranges(&answer);
 
     let assignment = require_assignment(&answer.view)?.table();
+    let not_acquired = agent.gate().map(|gate| gate.not_acquired(&ranges.owns));
     let mut body = assignment_body(assignment, ranges, &answer);
+    if let Some(not_acquired) = not_acquired
+        && !not_acquired.is_empty()
+    {
+        body["acquiring"] = json!(not_acquired);
+    }
     if by_number {
         // The ring may have been changed during a long poll.
         require_whole_shards(&answer.view)?;
@@ -117,7 +123,7 @@ pub async fn get_lookup(
     };
     require_assignment(&agent.worker.view())?;
 
-    agent.record_heartbeat().await;
+    agent.record_heartbeat(acknowledges).await;
     let answer = agent.issue_answer(acknowledges);
 
     let route = require_assignment(&answer.view)?.route(&key);

@@ -117,6 +117,15 @@ impl Ring {
         self.cluster.wake_operator.notify_one();
     }
 
+    /// Sets a pod's IP address, which is 127.0.0.1 at first.
+    ///
+    /// # Panics
+    /// If there is no pod of this name.
+    pub fn set_address(&self, name: &str, address: &str) {
+        self.cluster.lock().pod_mut(name).address = address.into();
+        self.cluster.wake_operator.notify_one();
+    }
+
     /// Removes a pod abruptly. Its worker releases nothing and does not give up its Lease, so its
     /// ownership checks go on succeeding until the Lease runs out.
     pub fn crash(&self, name: &str) {
