@@ -77,8 +77,8 @@ pub async fn listen(address: &str) -> anyhow::Result<TcpListener> {
     Ok(listener)
 }
 
-/// Returns a path to the running program. On Linux it still leads there after the program's file has
-/// been replaced or deleted.
+/// Returns a path to the running program. On Linux it still leads there after the program's file
+/// has been replaced or deleted.
 pub fn own_executable() -> io::Result<PathBuf> {
     if cfg!(target_os = "linux") {
         return Ok("/proc/self/exe".into());

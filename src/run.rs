@@ -146,8 +146,8 @@ async fn take_part(worker: &Worker, args: &Args) -> anyhow::Result<()> {
     Err(worker.refused().await.into())
 }
 
-/// Logs a warning whenever `shards` is changed to a count that would have been refused at the start.
-/// Exiting would only stop the shards that can still run.
+/// Logs a warning whenever `shards` is changed to a count that would have been refused at the
+/// start. Exiting would only stop the shards that can still run.
 async fn warn_of_too_many_shards(worker: Worker, args: Args, mut count: Option<u32>) {
     loop {
         let view = worker.view_when(|view| shard_count(view) != count).await;
@@ -167,8 +167,9 @@ fn shard_count(view: &View) -> Option<u32> {
 
 /// Tells the watchdog each new deadline.
 ///
-/// A view with no holding has a deadline of zero. That is not passed on, because the groups may take
-/// until the holding's last deadline to stop. The worker begins no new holding until they have gone.
+/// A view with no holding has a deadline of zero. That is not passed on, because the groups may
+/// take until the holding's last deadline to stop. The worker begins no new holding until they have
+/// gone.
 async fn follow_deadline(worker: Worker, watchdog: Watchdog) {
     let mut deadline = None;
     loop {

@@ -1,5 +1,5 @@
-//! What `shardring run` costs: the time from a child's exit until its shard's next process runs, and
-//! the memory of the wrapper and its watchdog.
+//! What `shardring run` costs: the time from a child's exit until its shard's next process runs,
+//! and the memory of the wrapper and its watchdog.
 
 use std::{collections::BTreeMap, fs, process::Stdio, time::Duration};
 
@@ -67,8 +67,8 @@ async fn measure_moves(shards_of_each_pod: usize) {
 
 /// Prints the memory of one wrapper and its watchdog.
 ///
-/// The two share the program's code. Adding their resident sizes (RSS) counts that twice, and adding
-/// their proportional sizes (PSS) counts it once.
+/// The two share the program's code. Adding their resident sizes (RSS) counts that twice, and
+/// adding their proportional sizes (PSS) counts it once.
 async fn measure_memory() {
     let world = World::new().await;
     let operator = start_operator(&world);
@@ -194,7 +194,8 @@ impl Event {
     }
 }
 
-/// Prepares a wrapper that has no relay and logs only errors, because either would add to the times.
+/// Prepares a wrapper that has no relay and logs only errors, because either would add to the
+/// times.
 async fn wrapper_command(world: &World, pod: &str) -> Command {
     let identity = world.identity(pod).await;
     let mut command = Command::new(built("shardring"));

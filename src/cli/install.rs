@@ -26,8 +26,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     copy_self_to(&path).with_context(|| format!("cannot install to {path:?}"))
 }
 
-/// Writes the copy under another name and renames it. So nobody runs half a program, and a copy that
-/// is running can be replaced.
+/// Writes the copy under another name and renames it. So nobody runs half a program, and a copy
+/// that is running can be replaced.
 fn copy_self_to(path: &Path) -> anyhow::Result<()> {
     // Renaming would replace even a device.
     ensure!(

@@ -28,7 +28,8 @@ pub struct Args {
     #[arg(long, default_value = "0", value_name = "SECONDS", value_parser = parse_seconds)]
     pub start_interval: Duration,
     /// Refuse a ring with more shards than this, since one pod may have to run them all
-    #[arg(long, default_value_t = 256, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 256, value_name = "N")]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
     pub max_processes: u32,
     /// Begin each line of a process's output with its shard, as in "[shard 3] "
     #[arg(long)]

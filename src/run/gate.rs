@@ -1,8 +1,8 @@
 //! Holds a command back until the watchdog knows its group.
 //!
-//! A group has no ID until its first process has started, and the wrapper could be stopped or killed
-//! before it passes that ID on. So the first process is this gate. It waits for a byte from the
-//! wrapper, and only then replaces itself with the command.
+//! A group has no ID until its first process has started, and the wrapper could be stopped or
+//! killed before it passes that ID on. So the first process is this gate. It waits for a byte from
+//! the wrapper, and only then replaces itself with the command.
 
 use std::{
     ffi::OsString,

@@ -1,11 +1,12 @@
 //! Reaps the processes whose parents have gone, as PID 1 must.
 //!
-//! A zombie still counts as a member of its group. So the wrapper adopts its children's orphans even
-//! when it is not PID 1, and a release never depends on another process to reap them.
+//! A zombie still counts as a member of its group. So the wrapper adopts its children's orphans
+//! even when it is not PID 1, and a release never depends on another process to reap them.
 //!
-//! Waiting for any child at all would steal exit statuses: those of the groups' leaders, and that of
-//! a kubeconfig's credential plugin. But Linux gives orphans to a process's main thread, and lets a
-//! thread wait for its own children alone. So the main thread reaps, and starts no process itself.
+//! Waiting for any child at all would steal exit statuses: those of the groups' leaders, and that
+//! of a kubeconfig's credential plugin. But Linux gives orphans to a process's main thread, and
+//! lets a thread wait for its own children alone. So the main thread reaps, and starts no process
+//! itself.
 
 use std::{convert::Infallible, io};
 

@@ -129,8 +129,8 @@ async fn copy_lines(
     sink.write(buffer.finish()).await;
 }
 
-/// Reads from a pipe once without waiting, and returns the lines that this completes. The end of the
-/// pipe is an error.
+/// Reads from a pipe once without waiting, and returns the lines that this completes. The end of
+/// the pipe is an error.
 fn read_lines(pipe: &Receiver, buffer: &mut LineBuffer, must_drain: bool) -> io::Result<Vec<u8>> {
     let mut bytes = [0; READ_BYTES];
     let length = if must_drain {

@@ -6,7 +6,8 @@
 //!
 //! - `kill_list`: the list, and the messages that change it.
 //! - `process`: the watchdog's process.
-//! - This file: the wrapper's side, which sends the messages and replaces a watchdog that has failed.
+//! - This file: the wrapper's side, which sends the messages and replaces a watchdog that has
+//!   failed.
 
 mod kill_list;
 mod process;
@@ -74,8 +75,8 @@ impl Watchdog {
         self.deadline_changed.notify_waiters();
     }
 
-    /// Waits until the deadline is in the future. A shard can be granted just before the watchdog is
-    /// told of the holding that it was granted to.
+    /// Waits until the deadline is in the future. A shard can be granted just before the watchdog
+    /// is told of the holding that it was granted to.
     pub async fn wait_for_holding(&self) {
         loop {
             let changed = self.deadline_changed.notified();

@@ -1,5 +1,5 @@
-//! `shardring install`, what `shardring run` checks before it needs a cluster, and the wrapper's two
-//! helper processes by themselves.
+//! `shardring install`, what `shardring run` checks before it needs a cluster, and the wrapper's
+//! two helper processes by themselves.
 
 use std::{
     fs,

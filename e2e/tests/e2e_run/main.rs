@@ -1,7 +1,7 @@
 //! Tests of `shardring run`, with real processes, the operator and a real API server.
 //!
-//! Every test has one ring named `r`, and wrappers for pods named `a`, `b` and `c`. The commands are
-//! shell scripts, which record their starts and any overlap in a folder.
+//! Every test has one ring named `r`, and wrappers for pods named `a`, `b` and `c`. The commands
+//! are shell scripts, which record their starts and any overlap in a folder.
 //!
 //! - `proc`: what `/proc` says of a process
 //! - `support`: the ring, its wrappers and the scripts' records

@@ -25,7 +25,8 @@ pub const NEVER_KILL: &str = "--stop-timeout=100000";
 /// Every script begins with this.
 ///
 /// It locks a file for its shard. Its descendants inherit the lock, so the shard's next process can
-/// get it only when all of them have died. `record` notes a start, with the last background process.
+/// get it only when all of them have died. `record` notes a start, with the last background
+/// process.
 const PRELUDE: &str = r#"
     exec 9> "lock-{shard}"
     flock -n 9 || echo "shard {shard} on $POD_NAME" >> overlaps
@@ -87,7 +88,8 @@ impl Scene {
     /// Makes a ring that has no pods yet.
     pub async fn with_ring(spec: Value) -> Self {
         let scene = Self::without_ring().await;
-        // A new Exclusive ring waits for one Lease before it grants anything, so its first is short.
+        // A new Exclusive ring waits for one Lease before it grants anything, so its first is
+        // short.
         let mut first_spec = spec.clone();
         if let Some(handoff) = first_spec.get_mut("handoff") {
             handoff["leaseSeconds"] = json!(SHORTEST_LEASE);

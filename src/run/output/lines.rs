@@ -2,7 +2,8 @@
 
 use std::mem;
 
-/// A longer line is broken into lines of this length, so that an endless one cannot fill the memory.
+/// A longer line is broken into lines of this length, so that an endless one cannot fill the
+/// memory.
 const MAX_LINE_BYTES: usize = 1024 * 1024;
 
 /// Keeps the start of a line until its end arrives. The bytes need not be UTF-8.
