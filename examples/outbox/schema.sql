@@ -1,6 +1,6 @@
 -- The outbox, and a destination for its events. Load this file once, before the relay starts.
 
--- Maps a key to a shard. This is the example's own rule, and has nothing to do with the ring's hash.
+-- Maps a key to a shard. This is the example's own rule, and not the ring's hash.
 CREATE FUNCTION shard_of(key text, shard_count integer) RETURNS integer AS $$
     SELECT abs(hashtext(key) % shard_count)
 $$ LANGUAGE sql IMMUTABLE;
@@ -29,8 +29,8 @@ CREATE FUNCTION add_event(event_key text, event_payload text) RETURNS bigint AS 
 DECLARE
     event_number bigint;
 BEGIN
-    -- This locks the key's row until the transaction ends, and the event gets its id only afterwards.
-    -- So the events of one key commit in the order of their ids, though those of different keys do not.
+    -- This locks the key's row until the transaction ends, and the event gets its id afterwards.
+    -- So the events of one key commit in the order of their ids. Those of different keys do not.
     INSERT INTO outbox_keys VALUES (event_key, 1)
         ON CONFLICT (key) DO UPDATE SET last_number = outbox_keys.last_number + 1
         RETURNING last_number INTO event_number;
@@ -75,7 +75,7 @@ RETURNS bigint AS $$
 DECLARE
     new_attempt bigint;
 BEGIN
-    -- Deliveries share this lock, so taking it waits for those that have already passed their check.
+    -- Deliveries share this lock, so taking it waits for those that have passed their check.
     -- Its number is arbitrary.
     PERFORM pg_advisory_xact_lock(7422);
     new_attempt := nextval('attempts');
@@ -87,7 +87,8 @@ END $$ LANGUAGE plpgsql;
 
 -- Stores an event, or fails if its key has a later owner than the sender.
 CREATE FUNCTION deliver(
-    event_key text, event_number bigint, event_payload text, sender_epoch bigint, sender_attempt bigint
+    event_key text, event_number bigint, event_payload text,
+    sender_epoch bigint, sender_attempt bigint
 ) RETURNS void AS $$
 BEGIN
     PERFORM pg_advisory_xact_lock_shared(7422);

@@ -101,7 +101,7 @@ spec:
           readinessProbe:
             httpGet: {path: /readyz, port: 7421}
             periodSeconds: 1
-            # A pod that is not ready loses its shards, so a few slow probes must not make it unready.
+            # An unready pod loses its shards, so a few slow probes must not make it unready.
             failureThreshold: 30
           volumeMounts:
             - {name: tools, mountPath: /tools, readOnly: true}
