@@ -1,6 +1,6 @@
 //! What the long-running commands share: logs, signals, a listening socket and their own file.
 
-use std::{io, net::SocketAddr, path::PathBuf};
+use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
 
 use anyhow::Context;
 use tokio::{
@@ -8,6 +8,16 @@ use tokio::{
     signal::unix::{SignalKind, signal},
 };
 use tracing_subscriber::fmt::MakeWriter;
+
+/// The content type of metrics.
+pub const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// Reads a flag that is a number of seconds.
+pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    const EXPECTED: &str = "give a number of seconds, such as 10 or 0.5";
+    let seconds = text.parse().map_err(|_| EXPECTED)?;
+    Duration::try_from_secs_f64(seconds).map_err(|_| EXPECTED)
+}
 
 /// Flags for the log, which goes to standard error.
 #[derive(Clone, Debug, clap::Args)]

@@ -16,6 +16,7 @@
 //! - `checks`: what is refused before the ring is joined.
 //! - `output`: passes the children's output and the log on, in whole lines.
 //! - `orphans`: reaps the processes whose parents have gone.
+//! - `signals`: the signals that stop the wrapper, and those that it passes on.
 //! - `helper`: starts this program again, as a gate or a watchdog.
 //! - `gate`: holds a command back until the watchdog knows its group.
 //! - `watchdog`: kills every group at the deadline, or when the wrapper dies.
@@ -36,6 +37,7 @@ mod orphans;
 mod output;
 mod placeholders;
 mod runner;
+mod signals;
 mod watchdog;
 
 use std::{env, pin::pin, process::ExitCode, sync::Arc};
@@ -44,7 +46,9 @@ use anyhow::Context;
 use shardring_worker::{Identity, Join, View, Worker};
 
 pub use self::args::Args;
-use self::{metrics::Metrics, output::Output, runner::Runner, watchdog::Watchdog};
+use self::{
+    metrics::Metrics, output::Output, runner::Runner, signals::SignalsToPassOn, watchdog::Watchdog,
+};
 use crate::{kubeconfig::ClusterArgs, process};
 
 /// Runs this process as a gate or a watchdog, if a wrapper started it as one.
@@ -60,7 +64,7 @@ pub fn run_if_helper() -> Option<ExitCode> {
     }
 }
 
-/// Runs the wrapper until it gets SIGTERM or SIGINT, and has left the ring.
+/// Runs the wrapper until it is told to stop, and has left the ring.
 ///
 /// This must be called on the main thread, and it leaves that thread to `orphans`.
 pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
@@ -78,7 +82,9 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
 }
 
 async fn run_wrapper(args: Args, cluster: ClusterArgs, output: Output) -> anyhow::Result<()> {
-    let mut stop_signal = pin!(process::stop_signal()?);
+    let mut stop_signal = pin!(signals::stop_signal()?);
+    // This keeps those signals from ending a wrapper that has no process to pass them to.
+    SignalsToPassOn::listen()?;
     checks::check_program(&args)?;
     output::make_room_for_pipes(args.max_processes);
     let watchdog = Watchdog::start().context("cannot start the watchdog")?;
@@ -100,7 +106,9 @@ async fn run_wrapper(args: Args, cluster: ClusterArgs, output: Output) -> anyhow
         result = take_part(&worker, &args) => result,
         () = stop_signal => Ok(()),
     };
-    tracing::info!("leaving the ring, once every process has stopped");
+    if !worker.view().has_left() {
+        tracing::info!("leaving the ring, once every process has stopped");
+    }
     worker.leave().await;
     result
 }
@@ -121,10 +129,10 @@ async fn start_worker(
         .identity(Identity::from_env()?)
         .client(cluster.connect().await?)
         .paused()
-        .start_shards(move |shard, cancelled| {
+        .start_timed_shards(move |shard, cancelled, timer| {
             let runner = runner.clone();
             async move {
-                let result = runner.run_shard(shard, cancelled).await;
+                let result = runner.run_shard(shard, cancelled, timer).await;
                 // The worker reports only an error's own text, so its causes are put into that.
                 result.map_err(|error| format!("{error:#}").into())
             }

@@ -2,9 +2,9 @@
 
 use std::{ffi::OsString, time::Duration};
 
-use clap::value_parser;
+use clap::{builder::NonEmptyStringValueParser, value_parser};
 
-use crate::process::LogArgs;
+use crate::process::{LogArgs, parse_seconds};
 
 const AFTER_HELP: &str = "\
 In the command, {shard}, {shards} and {epoch} are replaced by the shard's number, the count of
@@ -16,7 +16,7 @@ The pod is named by POD_NAME, POD_NAMESPACE and POD_UID.";
 #[command(after_help = AFTER_HELP)]
 pub struct Args {
     /// The ShardRing, in the pod's namespace
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
     pub ring: String,
     /// Give each process the port N + its shard's number, as {port} and SHARDRING_PORT
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..))]
@@ -45,10 +45,4 @@ pub struct Args {
     /// The program and its arguments. No shell is involved
     #[arg(last = true, required = true, value_name = "COMMAND")]
     pub command: Vec<OsString>,
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    const EXPECTED: &str = "give a number of seconds, such as 10 or 0.5";
-    let seconds = text.parse().map_err(|_| EXPECTED)?;
-    Duration::try_from_secs_f64(seconds).map_err(|_| EXPECTED)
 }

@@ -5,14 +5,17 @@ use std::{ffi::OsString, fs, io, process::ExitStatus, time::Duration};
 use anyhow::Context;
 use rustix::{
     io::Errno,
-    process::{Pid, Signal, kill_process_group, test_kill_process_group},
+    process::{Pid, Signal, kill_process, kill_process_group, test_kill_process_group},
 };
 use tokio::{
     process::Child,
     time::{sleep, timeout},
 };
 
-use super::{gate, helper, output::ChildOutput, placeholders::Placeholders, watchdog::Watchdog};
+use super::{
+    gate, helper, output::ChildOutput, placeholders::Placeholders, signals::SignalsToPassOn,
+    watchdog::Watchdog,
+};
 
 /// No event says that a group is empty, so one that outlasts its leader is polled.
 const POLL_INTERVAL: Duration = Duration::from_millis(5);
@@ -61,9 +64,17 @@ impl Group {
         self.id.as_raw_pid()
     }
 
-    /// Waits for the command's own process to exit. Others in its group may still run.
-    pub async fn leader_exit(&mut self) -> io::Result<ExitStatus> {
-        self.leader.wait().await
+    /// Waits for the command's own process to exit, and passes signals on to it meanwhile. Others in
+    /// its group may still run afterwards.
+    pub async fn leader_exit(&mut self, mut signals: SignalsToPassOn) -> io::Result<ExitStatus> {
+        loop {
+            tokio::select! {
+                status = self.leader.wait() => return status,
+                signal = signals.next() => {
+                    let _ = kill_process(self.id, signal);
+                }
+            }
+        }
     }
 
     /// Sends SIGTERM, and SIGKILL after the timeout, and returns when the whole group has gone. The

@@ -8,8 +8,7 @@ use axum::{
 use shardring_worker::Worker;
 
 use super::metrics::Metrics;
-
-const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+use crate::process::OPENMETRICS;
 
 /// Builds `/healthz`, `/readyz` and `/metrics`.
 pub fn routes(worker: Worker, metrics: Metrics) -> Router {

@@ -1,7 +1,7 @@
 //! The function that the worker calls for each shard: one run of the command.
 
 use anyhow::{Context, anyhow};
-use shardring_worker::{CancellationToken, Shard};
+use shardring_worker::{CancellationToken, HealthTimer, Shard};
 use tokio::{
     sync::{Mutex, MutexGuard, Semaphore},
     time::{Instant, sleep},
@@ -10,7 +10,7 @@ use tracing::Instrument;
 
 use super::{
     args::Args, group::Group, metrics::Metrics, output::Output, placeholders::Placeholders,
-    watchdog::Watchdog,
+    signals::SignalsToPassOn, watchdog::Watchdog,
 };
 
 /// What the runs of all the shards share.
@@ -40,17 +40,27 @@ impl Runner {
 
     /// Runs the command for a shard, until it exits or the shard is cancelled. Either way, this
     /// returns only when the command's whole process group has gone.
-    pub async fn run_shard(&self, shard: Shard, cancel: CancellationToken) -> anyhow::Result<()> {
+    pub async fn run_shard(
+        &self,
+        shard: Shard,
+        cancel: CancellationToken,
+        timer: HealthTimer,
+    ) -> anyhow::Result<()> {
         self.metrics.record_shard(shard.number());
         let span = tracing::error_span!("process", shard = shard.number());
-        let result = self.run_once(shard, cancel).instrument(span).await;
+        let result = self.run_once(shard, cancel, timer).instrument(span).await;
         if result.is_err() {
             self.metrics.record_failure(shard.number());
         }
         result
     }
 
-    async fn run_once(&self, shard: Shard, cancel: CancellationToken) -> anyhow::Result<()> {
+    async fn run_once(
+        &self,
+        shard: Shard,
+        cancel: CancellationToken,
+        timer: HealthTimer,
+    ) -> anyhow::Result<()> {
         let Ok(_place) = self.free_places.try_acquire() else {
             return Err(anyhow!(
                 "the pod already runs {} processes: add pods, or raise --max-processes",
@@ -62,6 +72,7 @@ impl Runner {
             () = cancel.cancelled() => return Ok(()),
             last_start = self.wait_for_turn() => last_start,
         };
+        let signals = SignalsToPassOn::listen()?;
         let mut group = self.start(shard).context("cannot start the process")?;
         *last_start = Some(Instant::now());
         drop(last_start);
@@ -71,7 +82,8 @@ impl Runner {
         let result = tokio::select! {
             biased;
             () = cancel.cancelled() => Ok(()),
-            status = group.leader_exit() => match status {
+            // Waiting for a turn and stopping the group say nothing of whether the program works.
+            status = timer.time(group.leader_exit(signals)) => match status {
                 Ok(status) => Err(anyhow!("the process ended with {status}")),
                 Err(error) => Err(anyhow!("cannot wait for the process: {error}")),
             },

@@ -2,7 +2,7 @@
 
 use std::{ffi::OsStr, fs, os::unix::ffi::OsStrExt};
 
-use rustix::process::{Signal, getpgid};
+use rustix::process::{Signal, getpgid, kill_process};
 use serde_json::{Value, json};
 use shardring_e2e::{Process, Relay, kubeconfig};
 
@@ -124,6 +124,31 @@ async fn a_process_that_keeps_failing_shows_in_the_log_the_metrics_and_the_statu
     scene.world.set_ready("a", false).await;
     wrapper.metrics_when(|text| !text.contains("shard=")).await;
     assert_eq!(wrapper.get("/readyz").await.0, 200);
+}
+
+/// Each run of this command takes as long as a healthy one, but only because its group is slow to go.
+#[tokio::test]
+async fn the_time_that_a_failed_group_takes_to_stop_does_not_count_as_running() {
+    let scene = Scene::with_ring(immediate(1)).await;
+    let script = "trap '' TERM; sleep 300 & exit 1";
+    let wrapper = scene.wrapper("a", &["--stop-timeout=10.5"], script).await;
+
+    wrapper.process.logged("starts again in 200ms").await;
+}
+
+#[tokio::test]
+async fn sighup_is_passed_on_and_sigquit_stops_the_wrapper() {
+    let scene = Scene::with_ring(immediate(2)).await;
+    let script = "trap 'echo >> reloaded' HUP; sleep 300 & record; while :; do wait; done";
+    let wrapper = scene.wrapper("a", &[], script).await;
+    scene.running(&[("a", 2)]).await;
+
+    kill_process(wrapper.process.pid(), Signal::HUP).unwrap();
+    scene.wait_for_lines("reloaded", 2).await;
+    kill_process(wrapper.process.pid(), Signal::QUIT).unwrap();
+
+    assert!(wrapper.process.ended().await.success());
+    assert_eq!(scene.starts().len(), 2);
 }
 
 #[tokio::test]

@@ -20,8 +20,7 @@ use super::{
     leadership::Leadership,
     metrics::{ActivityLabels, Metrics},
 };
-
-const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+use crate::process::OPENMETRICS;
 
 /// The kind of work that a health check is about. The metrics show it in their `task` label.
 #[derive(Clone, Copy)]
