@@ -48,7 +48,12 @@ use shardring_proxy::{Gate, Proxy};
 use shardring_worker::{Error, Identity, Join, View};
 use tokio::{net::TcpListener, sync::oneshot, time::timeout};
 
-use self::{handler::AgentHandler, proxy::ProxyArgs, service::{Agent, AgentProxy}, state::SharedState};
+use self::{
+    handler::AgentHandler,
+    proxy::ProxyArgs,
+    service::{Agent, AgentProxy},
+    state::SharedState,
+};
 use crate::{kubeconfig::ClusterArgs, process};
 
 /// How long the requests that are under way have to finish, once the agent has stopped.
@@ -115,7 +120,11 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
 }
 
 /// Starts the agent's worker. The worker is paused until the application first asks.
-async fn start_agent(args: &Args, cluster: ClusterArgs, gate: Option<Gate>) -> anyhow::Result<Agent> {
+async fn start_agent(
+    args: &Args,
+    cluster: ClusterArgs,
+    gate: Option<Gate>,
+) -> anyhow::Result<Agent> {
     let mut join = if args.require_exclusive {
         Join::exclusive(&args.ring)
     } else {
@@ -143,7 +152,11 @@ async fn start_agent(args: &Args, cluster: ClusterArgs, gate: Option<Gate>) -> a
 }
 
 /// Starts the agent's worker, and a proxy that listens at an address.
-async fn start_agent_with_proxy(args: &Args, cluster: ClusterArgs, address: &str) -> anyhow::Result<Agent> {
+async fn start_agent_with_proxy(
+    args: &Args,
+    cluster: ClusterArgs,
+    address: &str,
+) -> anyhow::Result<Agent> {
     let listener = process::listen(address).await?;
     let config = args.proxy.config(listener.local_addr()?)?;
     let waits_for_acquire = args.proxy.wait_for_acquire;

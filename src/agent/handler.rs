@@ -13,7 +13,10 @@ use shardring_proxy::Gate;
 use shardring_worker::{BoxError, Grant, Handler, Release, Span, now};
 use tokio::time::timeout;
 
-use super::{shown::choose_view, state::{ApplicationState, SharedState}};
+use super::{
+    shown::choose_view,
+    state::{ApplicationState, SharedState},
+};
 
 /// Follows the pod's ranges on behalf of the application.
 pub struct AgentHandler {

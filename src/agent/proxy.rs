@@ -20,7 +20,9 @@ use super::{service::Agent, views::lease_duration};
 /// runtime with one thread also takes the least processor time for each request.
 pub fn serve_on_own_thread(proxy: Proxy, listener: TcpListener) -> io::Result<()> {
     allow_all_open_files();
-    let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
     let listener = {
         let _context = runtime.enter();
         TcpListener::from_std(listener.into_std()?)?

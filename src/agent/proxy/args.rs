@@ -28,7 +28,11 @@ pub struct ProxyArgs {
     #[arg(long, value_name = "PORT", value_parser = value_parser!(u16).range(1..))]
     peer_port: Option<u16>,
     /// A path that this pod's application serves with no key, such as /healthz or /static/*
-    #[arg(long = "local-path", value_name = "PATTERN", conflicts_with = "route_only")]
+    #[arg(
+        long = "local-path",
+        value_name = "PATTERN",
+        conflicts_with = "route_only"
+    )]
     local_paths: Vec<PathPattern>,
     /// A path whose requests may stay open with no response, as in a long poll. They are closed
     /// like streams when their keys move
