@@ -15,11 +15,13 @@
 //! | `outsiders` | The memory that objects outside any ring cost |
 //! | `workers` | The traffic of 200 Exclusive workers |
 //! | `wrapper` | How long a moving shard has no process under `shardring run`, and its memory |
+//! | `proxy` | The agent's proxy beside nginx and Envoy, and its memory |
 
 mod burst;
 mod check;
 mod handoff;
 mod outsiders;
+mod proxy;
 mod rings;
 mod scale;
 mod support;
@@ -38,6 +40,7 @@ async fn main() {
             "rings" => rings::run().await,
             "outsiders" => outsiders::run().await,
             "workers" => workers::run().await,
+            "proxy" => proxy::run().await,
             "wrapper" => wrapper::run().await,
             _ => match pod_count_of_scale(&name) {
                 Some(pod_count) => scale::run(pod_count).await,
