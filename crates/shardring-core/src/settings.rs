@@ -30,7 +30,8 @@ pub struct Settings {
     /// How a key becomes a position on the ring. It cannot change.
     pub hash: Hash,
     /// The number of equal shards, under Balanced and Jump. Choose many more than you will have
-    /// pods. Under Balanced it can rise by a whole multiple.
+    /// pods, unless each shard runs a process or a function. Under Balanced it can rise by a whole
+    /// multiple.
     #[cfg_attr(feature = "schema", schemars(with = "i32", range(min = 1, max = Shards::MAX)))]
     pub shards: Shards,
     /// Settings for the Ring strategy's tokens, which are also called virtual nodes.
@@ -129,8 +130,8 @@ impl Default for Tokens {
 #[serde(default, rename_all = "camelCase")]
 pub struct Handoff {
     /// Immediate asks nothing of workers, but two of them can briefly both believe that they own a
-    /// key. Exclusive never lets that happen, and needs the worker library or the agent. The mode
-    /// cannot change.
+    /// key. Exclusive never lets that happen, and needs `shardring run`, a library or the agent. The
+    /// mode cannot change.
     pub mode: Mode,
     /// Under Exclusive, how long a worker may go without renewing its Lease. A crashed worker's
     /// ranges wait this long. Workers ride out an outage of the API server for about half as long.

@@ -102,10 +102,10 @@ pub enum Reason {
     /// One key has more load than a pod's share. It is given a pod to itself.
     HotKey,
     /// One shard has more load than a pod's share. It is given a pod to itself. Set `load.split` to
-    /// spread it.
+    /// spread it, unless the workers go by shard number.
     HotShard,
     /// No move of whole shards brings the load within `tolerancePercent`. Raise that or `shards`,
-    /// or set `load.split`.
+    /// or set `load.split` unless the workers go by shard number.
     LoadUneven,
     /// The API server refuses a pod's annotation, so the pod may go on reading shards that others
     /// now own. The other pods are not affected.
