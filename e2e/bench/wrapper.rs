@@ -10,7 +10,7 @@ use tokio::{
     io::{AsyncBufReadExt, BufReader},
     process::{Child, Command},
     sync::mpsc,
-    time::timeout,
+    time::{sleep, timeout},
 };
 
 use crate::support::{baseline::Baseline, operator::start_operator, timing::median_millis};
@@ -19,7 +19,10 @@ use crate::support::{baseline::Baseline, operator::start_operator, timing::media
 const PODS: [&str; 5] = ["a", "b", "c", "d", "e"];
 const LAST: usize = PODS.len() - 1;
 
-const CYCLES: usize = 15;
+const CYCLES: usize = 8;
+/// The pause before each move and each baseline. Moves that followed each other at once would count
+/// as a burst, in which the operator spaces its assignments out on purpose.
+const PAUSE: Duration = Duration::from_secs(1);
 const CHILDREN_FOR_MEMORY: usize = 64;
 const EVENT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -49,9 +52,11 @@ async fn measure_moves(shards_of_each_pod: usize) {
     let mut gaps = Vec::new();
     for _ in 0..CYCLES {
         for (is_ready, members) in [(false, &PODS[..LAST]), (true, &PODS[..])] {
+            sleep(PAUSE).await;
             world.set_ready(PODS[LAST], is_ready).await;
             gaps.extend(wrappers.next_gaps(shards_of_each_pod).await);
             world.settled("r", members).await;
+            sleep(PAUSE).await;
             baselines.push(baseline.measure(&world).await);
         }
     }
