@@ -88,8 +88,8 @@ spec:
                     default: Immediate
                     description: |-
                       Immediate asks nothing of workers, but two of them can briefly both believe that they own a
-                      key. Exclusive never lets that happen, and needs the worker library or the agent. The mode
-                      cannot change.
+                      key. Exclusive never lets that happen, and needs `shardring run`, a library or the agent. The
+                      mode cannot change.
                     enum:
                     - Immediate
                     - Exclusive
@@ -382,7 +382,8 @@ spec:
                 default: 1024
                 description: |-
                   The number of equal shards, under Balanced and Jump. Choose many more than you will have
-                  pods. Under Balanced it can rise by a whole multiple.
+                  pods, unless each shard runs a process or a function. Under Balanced it can rise by a whole
+                  multiple.
                 format: int32
                 maximum: 16384.0
                 minimum: 1.0
