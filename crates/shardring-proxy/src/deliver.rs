@@ -6,6 +6,7 @@ use std::{
     task::{Context, Poll, ready},
 };
 
+use http::header::UPGRADE;
 use tokio::{runtime::Handle, time::timeout};
 
 use crate::{
@@ -36,7 +37,10 @@ pub async fn deliver(
         }
         headers.insert(EPOCH, ticket.epoch().into());
     }
-    if let Some(protocol) = context.config.application_protocol {
+    // A WebSocket can be asked for only in HTTP/1.
+    if let Some(protocol) = context.config.application_protocol
+        && !request.headers().contains_key(UPGRADE)
+    {
         convert_to(&mut request, protocol);
     }
 

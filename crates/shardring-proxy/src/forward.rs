@@ -1,20 +1,25 @@
 //! One attempt to have a peer serve a request.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use http::{HeaderValue, StatusCode, header::EXPECT};
 use http_body_util::BodyExt;
+use tokio::time::sleep;
 
 use crate::{
     config::Protocol,
     context::Client,
     headers::{FORWARDED, REFUSED},
+    limits::{KEPT_BODY_BYTES, Limit},
     peers::Peer,
     relay::{Exchange, pass_back},
     request::{Failure, Request, protocol_of},
     response::Response,
     upstream::Reply,
 };
+
+/// A peer refuses a request as soon as it has the headers, so this is far more than it needs.
+const TIME_TO_REFUSE: Duration = Duration::from_millis(250);
 
 /// Sends a request to the proxy of its key's owner. If that refuses it, the request is given back.
 pub async fn forward(
@@ -24,8 +29,9 @@ pub async fn forward(
 ) -> Result<Response, Failure> {
     let spare = request.clone();
     request.headers_mut().insert(FORWARDED, peer.marker.clone());
-    if protocol_of(&request) == Protocol::Http1 {
-        hold_body_until_accepted(&mut request);
+    match protocol_of(&request) {
+        Protocol::Http1 => hold_body_until_accepted(&mut request),
+        Protocol::Http2 => hold_body_if_no_room(&mut request, &client.context.buffered_bytes),
     }
 
     let exchange = Exchange::new(client.clone(), &request, None);
@@ -44,7 +50,7 @@ pub async fn forward(
 }
 
 /// Sends a streamed body only when the peer says `100 Continue`, which it does on passing the
-/// request to its application. HTTP/2 needs no such step, because of its flow control.
+/// request to its application.
 fn hold_body_until_accepted(request: &mut Request) {
     let Some(stream) = request.body_mut().as_stream() else {
         return;
@@ -57,6 +63,21 @@ fn hold_body_until_accepted(request: &mut Request) {
             acceptance.accept();
         }
     });
+}
+
+/// Under HTTP/2, what is sent before a refusal is little enough to keep. If there is no room even for
+/// that, the body waits. hyper cannot say `100 Continue` in HTTP/2, so silence stands for it.
+fn hold_body_if_no_room(request: &mut Request, buffered_bytes: &Limit) {
+    if buffered_bytes.has_room_for(KEPT_BODY_BYTES) {
+        return;
+    }
+    if let Some(stream) = request.body_mut().as_stream() {
+        let acceptance = stream.hold_back();
+        tokio::spawn(async move {
+            sleep(TIME_TO_REFUSE).await;
+            acceptance.accept();
+        });
+    }
 }
 
 fn is_refusal(reply: &Reply) -> bool {

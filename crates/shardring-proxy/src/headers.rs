@@ -48,8 +48,8 @@ pub fn clean_request(headers: &mut HeaderMap) {
     }
 }
 
-/// Removes from a response what was meant for this hop alone, and whatever is under our own names.
-/// An application therefore cannot make its answer look like a refusal.
+/// Removes from a response what was meant for this hop alone, and the mark of a refusal. An
+/// application therefore cannot have its request sent again.
 pub fn clean_response(headers: &mut HeaderMap) {
     let must_go = |name: &HeaderName| is_for_one_hop(name) || name == REFUSED;
     if headers.keys().any(must_go) {

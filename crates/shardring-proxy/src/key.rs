@@ -135,7 +135,7 @@ fn parse_header_name(text: &str) -> Result<HeaderName, String> {
     let Ok(name) = HeaderName::from_str(text) else {
         return Err(format!("{text:?} is not the name of a header"));
     };
-    if name.as_str().starts_with("shardring-") {
+    if name.as_str().replace('_', "-").starts_with("shardring-") {
         return Err("headers that begin with Shardring- are the proxy's own".into());
     }
     Ok(name)

@@ -22,7 +22,7 @@
 //! | `problem` | The answers that the proxy gives itself |
 //! | `metrics` | Counts requests |
 //! | `request` | A request that can be sent more than once |
-//! | `socket` | Opens and sets up TCP connections |
+//! | `socket` | Opens, sets up and closes TCP connections |
 //! | `upstream` | Keeps connections to one upstream, and sends requests on them |
 //! | `application` | The application, and whether it answers |
 //! | `peers` | The other pods' proxies |

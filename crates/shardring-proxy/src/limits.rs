@@ -18,16 +18,19 @@ pub const BUFFER_BYTES: usize = 64 * KIB;
 pub const WHOLE_BODY_BYTES: usize = 64 * KIB;
 /// The most bytes that are kept of a body that is streamed.
 ///
-/// HTTP/2's flow control lets a sender take only one window and one send buffer from a body before
-/// the peer begins to read, which the peer does only once it has accepted the request. This is more
-/// than those two, so all that a peer can refuse has been kept.
+/// HTTP/2's flow control lets a sender take only one window and two frames from a body before the
+/// peer begins to read, which the peer does only once it has accepted the request. This is more, so
+/// all that a peer can refuse has been kept.
 pub const KEPT_BODY_BYTES: usize = 4 * BUFFER_BYTES;
 
 /// The most streams on one HTTP/2 connection.
 pub const STREAMS_PER_CONNECTION: usize = 100;
-/// An HTTP/2 connection's window has room for every stream's, so that a stream that is not being
-/// read cannot hold the others up.
-pub const CONNECTION_WINDOW_BYTES: usize = STREAMS_PER_CONNECTION * BUFFER_BYTES;
+/// An HTTP/2 connection's window. It has room for every stream's, so that a stream that is not being
+/// read cannot hold the others up, and it is the streams' windows that bound the bytes.
+///
+/// It is ten times that much because h2 derives from it how many tiny frames may be unread, and past
+/// that closes the connection with all its streams. A few slow readers must not cause that.
+pub const CONNECTION_WINDOW_BYTES: usize = 10 * STREAMS_PER_CONNECTION * BUFFER_BYTES;
 
 /// How long a client may send nothing of a request's body, or read nothing of a response's. It is
 /// less than the default `releaseTimeoutSeconds`, so a stalled client does not cost a pod its Lease.
@@ -73,6 +76,10 @@ impl Limit {
         self.in_use.load(Ordering::Relaxed)
     }
 
+    pub fn has_room_for(&self, amount: usize) -> bool {
+        self.in_use() + amount <= self.most
+    }
+
     /// Returns a share of nothing, which can grow.
     pub fn empty_share(&self) -> Share {
         Share {
@@ -101,10 +108,6 @@ impl Limit {
 }
 
 impl Share {
-    pub fn amount(&self) -> usize {
-        self.amount
-    }
-
     /// Whether the share was taken from this limit.
     pub fn is_of(&self, limit: &Limit) -> bool {
         Arc::ptr_eq(&self.limit.in_use, &limit.in_use)

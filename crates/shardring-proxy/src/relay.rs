@@ -37,17 +37,15 @@ pub async fn pass_back(exchange: Exchange, mut reply: Reply) -> Result<Response,
     }
 
     let (mut head, mut incoming) = reply.response.into_parts();
-    let is_small_http1 = head.version != Version::HTTP_2
-        && incoming
-            .size_hint()
-            .exact()
-            .is_some_and(|length| length <= BUFFER_BYTES as u64);
+    let is_small_http1 = incoming
+        .http1_length()
+        .is_some_and(|length| length <= BUFFER_BYTES as u64);
     // The upstream's version says nothing of what the client's connection can do.
     head.version = Version::HTTP_11;
 
     let mut first_data = Bytes::new();
     if is_small_http1 && let Some(frame) = incoming.frame().await {
-        let frame = frame.map_err(|error| Problem::outcome_unknown(&error))?;
+        let frame = frame.map_err(|error| Problem::outcome_unknown(&*error))?;
         first_data = frame.into_data().unwrap_or_default();
     }
     if incoming.is_end_stream() {

@@ -22,7 +22,7 @@ use crate::{
     gate::Barred,
     headers::is_grpc,
     problem::Problem,
-    request::{Failure, Request},
+    request::{Failure, Request, convert_to, protocol_of},
     response::{Response, ResponseBody},
 };
 
@@ -79,6 +79,7 @@ async fn route(
         .fetch_add(1, Ordering::Relaxed);
 
     let mut request = request;
+    let protocol = protocol_of(&request);
     let mut waiting = None;
     loop {
         request = match attempt(client, request, &key, origin).await {
@@ -93,10 +94,9 @@ async fn route(
         if !request.body().can_be_resent() {
             return Err(Problem::CannotResend);
         }
-        let waiting = match &mut waiting {
-            Some(waiting) => waiting,
-            None => waiting.insert(Waiting::begin(&client.context)?),
-        };
+        // The last attempt may have converted the request for this pod's application.
+        convert_to(&mut request, protocol);
+        let waiting = waiting.get_or_insert_with(|| Waiting::begin(&client.context));
         Box::pin(waiting.pause()).await?;
     }
 }

@@ -43,9 +43,18 @@ const IDLE_CHECKS: u32 = 5;
 /// How long an HTTP/2 client that is idle has to close its connection, once it has been told to.
 const GOING_AWAY_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// How long a client may go on sending a request that has been answered, before it is cut off.
+const LINGER_TIMEOUT: Duration = Duration::from_secs(5);
+
 const TOO_MANY_CONNECTIONS: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\n\
     Retry-After: 1\r\nConnection: close\r\nContent-Type: text/plain\r\n\r\n\
     shardring: the proxy has reached --max-connections, so try again\n";
+/// An empty SETTINGS frame, and a GOAWAY frame that says that no stream has been seen.
+const TOO_MANY_CONNECTIONS_HTTP2: &[u8] = &[
+    0, 0, 0, 4, 0, 0, 0, 0, 0, // SETTINGS
+    0, 0, 8, 7, 0, 0, 0, 0, 0, // GOAWAY
+    0, 0, 0, 0, 0, 0, 0, 0, // The last stream is 0, and there is no error.
+];
 const REFUSAL_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Accepts connections for ever.
@@ -71,7 +80,7 @@ fn start_connection(context: &Arc<Context>, stream: TcpStream, address: SocketAd
     let Some(share) = context.connections.try_take() else {
         let problem = Problem::OverLimit("--max-connections");
         context.metrics.record_problem(&problem);
-        tokio::spawn(timeout(REFUSAL_TIMEOUT, refuse(stream)));
+        tokio::spawn(refuse(stream));
         return;
     };
     socket::set_up(&stream);
@@ -87,11 +96,14 @@ fn start_connection(context: &Arc<Context>, stream: TcpStream, address: SocketAd
     });
 }
 
-async fn refuse(mut stream: TcpStream) -> io::Result<u64> {
-    stream.write_all(TOO_MANY_CONNECTIONS).await?;
-    stream.shutdown().await?;
-    // Closing with the request unread would reset the connection, and lose the answer.
-    tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+async fn refuse(mut stream: TcpStream) {
+    let answer = match timeout(REFUSAL_TIMEOUT, detect_protocol(&stream)).await {
+        Ok(Ok(Protocol::Http2)) => TOO_MANY_CONNECTIONS_HTTP2,
+        _ => TOO_MANY_CONNECTIONS,
+    };
+    if stream.write_all(answer).await.is_ok() {
+        socket::close_gently(stream, REFUSAL_TIMEOUT).await;
+    }
 }
 
 async fn serve(client: Arc<Client>, stream: TcpStream) {
@@ -123,7 +135,7 @@ async fn detect_protocol(stream: &TcpStream) -> io::Result<Protocol> {
 }
 
 async fn serve_http1(client: Arc<Client>, stream: TcpStream) {
-    let connection = http1::Builder::new()
+    let mut connection = http1::Builder::new()
         .max_buf_size(BUFFER_BYTES)
         .max_header_size(HEADER_BYTES)
         .header_read_timeout(None)
@@ -131,8 +143,12 @@ async fn serve_http1(client: Arc<Client>, stream: TcpStream) {
         .with_upgrades();
     tokio::select! {
         biased;
-        _ = connection => {}
-        () = idle_for_too_long(&client) => {}
+        _ = &mut connection => {}
+        () = idle_for_too_long(&client) => return,
+    }
+    // The client may still be sending a body, and read its response only afterwards.
+    if let Some(stream) = connection.into_parts().map(|parts| parts.io.into_inner()) {
+        Box::pin(socket::close_gently(stream, LINGER_TIMEOUT)).await;
     }
 }
 
@@ -143,6 +159,10 @@ async fn serve_http2(client: Arc<Client>, stream: TcpStream) {
         .initial_connection_window_size(CONNECTION_WINDOW_BYTES as u32)
         .max_send_buf_size(BUFFER_BYTES)
         .max_header_list_size(HEADER_BYTES as u32)
+        // A peer's connection carries many clients' requests, so it must not be closed because some
+        // were cancelled or refused. The limit on requests bounds the work that resets can cause.
+        .max_pending_accept_reset_streams(10 * STREAMS_PER_CONNECTION)
+        .max_local_error_reset_streams(None)
         .serve_connection(TokioIo::new(stream), Router(client.clone()));
     let mut connection = pin!(connection);
     tokio::select! {

@@ -1,9 +1,13 @@
-//! Opens and sets up TCP connections.
+//! Opens, sets up and closes TCP connections.
 
 use std::{io, time::Duration};
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::{net::TcpStream, time::timeout};
+use tokio::{
+    io::{AsyncWriteExt, copy, sink},
+    net::TcpStream,
+    time::timeout,
+};
 
 /// The address of a pod that has gone may never answer, and its requests must be tried elsewhere.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -16,6 +20,15 @@ pub async fn connect(address: &str) -> io::Result<TcpStream> {
     let stream = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await??;
     set_up(&stream);
     Ok(stream)
+}
+
+/// Says that no more will be sent, and waits for a while for the other end to close too.
+///
+/// What arrives meanwhile is thrown away. Closing with bytes unread would reset the connection, and
+/// the other end could lose what it was last sent.
+pub async fn close_gently(mut stream: TcpStream, patience: Duration) {
+    let _ = stream.shutdown().await;
+    let _ = timeout(patience, copy(&mut stream, &mut sink())).await;
 }
 
 /// Sets a connection's options. If that fails, the connection still works.

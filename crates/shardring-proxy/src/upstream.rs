@@ -3,20 +3,24 @@
 //! hyper's own pool is not used, because it cannot give back a request that was never sent.
 //!
 //! - `connector`: opens connections.
+//! - `wire`: the socket of an HTTP/1 connection.
+//! - `task`: a task that ends with what it works for.
+//! - `body`: the body of a response.
 //! - `http1`, `http2`: the pool for each version of HTTP.
 
+mod body;
 mod connector;
 mod http1;
 mod http2;
+mod task;
+mod wire;
 
 use std::time::Duration;
 
-use hyper::body::Incoming;
-
+pub use self::body::ReplyBody;
 use self::connector::Connector;
 use crate::{
     config::Protocol,
-    limits::Share,
     request::{Failure, Request, protocol_of},
 };
 
@@ -29,14 +33,15 @@ pub struct Upstream {
 
 /// An upstream's response, whose body has yet to be read.
 pub struct Reply {
-    pub response: http::Response<Incoming>,
+    pub response: http::Response<ReplyBody>,
     pub connection: BusyConnection,
 }
 
-/// The connection that a response is arriving on. Keep this until the body has ended.
+/// The connection that a response is arriving on. Keep this until the body has ended. Once it is
+/// dropped, no more of the request is sent.
 pub enum BusyConnection {
     Http1(http1::Busy),
-    Http2 { _stream: Share },
+    Http2 { _stream: http2::Busy },
 }
 
 impl BusyConnection {

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::HeaderMap;
+use http::{HeaderMap, header::CONTENT_LENGTH};
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming};
+use hyper::body::{Body, Frame};
 use tokio::{sync::mpsc, time::timeout};
 
 use super::{
@@ -17,7 +17,7 @@ use crate::{
     limits::{ABANDONED_REQUEST, CLIENT_STALL},
     problem::Problem,
     response::{Piece, ResponseBody},
-    upstream::BusyConnection,
+    upstream::{BusyConnection, ReplyBody},
 };
 
 /// How long a stream that is being closed has to finish its message, and its client to read that.
@@ -49,12 +49,12 @@ pub fn start(
     exchange: Exchange,
     headers: &HeaderMap,
     first_data: Bytes,
-    incoming: Incoming,
+    incoming: ReplyBody,
     connection: BusyConnection,
 ) -> ResponseBody {
     let kind = if is_grpc(headers) {
         Kind::Grpc
-    } else if incoming.size_hint().exact().is_some() {
+    } else if headers.contains_key(CONTENT_LENGTH) {
         Kind::Finite
     } else if is_event_stream(headers) || exchange.is_on_stream_path {
         Kind::Events
@@ -82,7 +82,7 @@ pub fn start(
 
 struct Relay {
     kind: Kind,
-    incoming: Incoming,
+    incoming: ReplyBody,
     pieces: mpsc::Sender<Piece>,
     /// It follows the body only under gRPC.
     framing: Framing,

@@ -44,6 +44,7 @@ pub fn start(mut exchange: Exchange, mut reply: Reply) -> Result<Response, Probl
     let share = exchange.context().requests.take();
     tokio::spawn(async move {
         run(exchange, client, upstream).await;
+        drop(reply.connection);
         drop(share);
     });
 

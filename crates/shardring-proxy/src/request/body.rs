@@ -9,9 +9,10 @@ use std::{
 use bytes::{Bytes, BytesMut};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
+use shardring_worker::BoxError;
 use tokio::time::timeout;
 
-use super::stream::{BoxError, Progress, Stream};
+use super::stream::{Progress, Stream};
 use crate::{
     config::Protocol,
     limits::{CLIENT_STALL, Limit, Share, WHOLE_BODY_BYTES},

@@ -10,6 +10,7 @@ use std::{
 use bytes::Bytes;
 use http::HeaderMap;
 use hyper::body::{Body, Frame, Incoming};
+use shardring_worker::BoxError;
 use tokio::time::{Instant, sleep};
 
 use crate::{
@@ -17,10 +18,8 @@ use crate::{
     limits::{CLIENT_STALL, KEPT_BODY_BYTES, Limit, Share},
 };
 
-pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
-
-/// What keeping a frame costs beyond its bytes. Without this, tiny frames could fill the memory.
-const BYTES_PER_KEPT_FRAME: usize = 64;
+/// The most kept bytes that are sent again in one frame.
+const FRAME_BYTES: usize = 16 * 1024;
 const STALL_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// One reader of a body. A clone is a new reader, which starts at the beginning.
@@ -31,17 +30,22 @@ pub struct Stream {
     source: Arc<Mutex<Source>>,
     /// This reader's place in the order in which readers were made.
     number: usize,
-    frames_read: usize,
+    bytes_read: u64,
+    has_read_trailers: bool,
 }
 
 struct Source {
     incoming: Incoming,
-    /// The frames that have been taken from the client, unless they are no longer kept.
+    /// The data that has been taken from the client, unless it is no longer kept.
     kept: Option<Kept>,
     /// Whether the request has a response, so that there will be no other attempt.
     is_answered: bool,
-    frames_taken: usize,
+    /// Whether the reader in use may still need what is kept.
+    is_being_resent: bool,
+    bytes_taken: u64,
+    trailers: Option<HeaderMap>,
     has_ended: bool,
+    was_broken_off: bool,
     /// Since when the client has been waited for.
     waiting_since: Option<Instant>,
     readers_made: usize,
@@ -50,14 +54,10 @@ struct Source {
     held_back: Option<HeldBack>,
 }
 
+/// A copy of the data in one piece, so that tiny frames take no more memory than large ones.
 struct Kept {
-    frames: Vec<KeptFrame>,
+    data: Vec<u8>,
     share: Share,
-}
-
-enum KeptFrame {
-    Data(Bytes),
-    Trailers(HeaderMap),
 }
 
 struct HeldBack {
@@ -86,12 +86,15 @@ impl Stream {
         let source = Source {
             incoming,
             kept: Some(Kept {
-                frames: Vec::new(),
+                data: Vec::new(),
                 share: buffered_bytes.empty_share(),
             }),
             is_answered: false,
-            frames_taken: 0,
+            is_being_resent: false,
+            bytes_taken: 0,
+            trailers: None,
             has_ended: false,
+            was_broken_off: false,
             waiting_since: None,
             readers_made: 1,
             newest_reader: 0,
@@ -100,16 +103,18 @@ impl Stream {
         Self {
             source: Arc::new(Mutex::new(source)),
             number: 0,
-            frames_read: 0,
+            bytes_read: 0,
+            has_read_trailers: false,
         }
     }
 
-    /// Whether every frame that was taken from the client is kept. If so, that stays true until
+    /// Whether all that was taken from the client is kept. If so, that stays true until
     /// this reader or a later one reads, because the earlier ones are stopped.
     pub fn can_be_resent(&self) -> bool {
         let mut source = lock(&self.source);
         source.newest_reader = source.newest_reader.max(self.number);
         source.waiting_since = None;
+        source.is_being_resent = source.bytes_taken > 0;
         source.kept.is_some()
     }
 
@@ -133,7 +138,9 @@ impl Stream {
 
     pub fn is_at_end(&self) -> bool {
         let source = lock(&self.source);
-        source.has_ended && self.frames_read == source.frames_taken
+        source.has_ended
+            && self.bytes_read == source.bytes_taken
+            && self.has_read_trailers == source.trailers.is_some()
     }
 
     pub fn poll_frame(&mut self, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
@@ -149,13 +156,20 @@ impl Stream {
             return Poll::Pending;
         }
 
-        let polled = if self.frames_read < source.frames_taken {
-            Poll::Ready(Some(source.kept_frame(self.frames_read)))
+        let polled = if self.bytes_read < source.bytes_taken {
+            Poll::Ready(Some(source.kept_data_from(self.bytes_read)))
+        } else if let Some(trailers) = &source.trailers
+            && !self.has_read_trailers
+        {
+            Poll::Ready(Some(Ok(Frame::trailers(trailers.clone()))))
         } else {
             source.poll_client(cx)
         };
-        if let Poll::Ready(Some(Ok(_))) = polled {
-            self.frames_read += 1;
+        if let Poll::Ready(Some(Ok(frame))) = &polled {
+            match frame.data_ref() {
+                Some(data) => self.bytes_read += data.len() as u64,
+                None => self.has_read_trailers = true,
+            }
         }
         polled
     }
@@ -169,22 +183,23 @@ impl Clone for Stream {
         Self {
             source: self.source.clone(),
             number,
-            frames_read: 0,
+            bytes_read: 0,
+            has_read_trailers: false,
         }
     }
 }
 
 impl Source {
-    fn kept_frame(&self, index: usize) -> Result<Frame<Bytes>, BoxError> {
+    fn kept_data_from(&self, offset: u64) -> Result<Frame<Bytes>, BoxError> {
         let kept = self.kept.as_ref().ok_or("the body was not kept")?;
-        Ok(match &kept.frames[index] {
-            KeptFrame::Data(data) => Frame::data(data.clone()),
-            KeptFrame::Trailers(trailers) => Frame::trailers(trailers.clone()),
-        })
+        let rest = &kept.data[offset as usize..];
+        let length = rest.len().min(FRAME_BYTES);
+        Ok(Frame::data(Bytes::copy_from_slice(&rest[..length])))
     }
 
     fn poll_client(&mut self, cx: &mut Context) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        // The frames are let go only here, since a reader that gets this far has read them all.
+        // A reader that gets this far has read all that is kept.
+        self.is_being_resent = false;
         if self.is_answered {
             self.kept = None;
         }
@@ -202,6 +217,7 @@ impl Source {
             Some(Err(error)) => {
                 // Another attempt would end at this point, and make the body look complete.
                 self.kept = None;
+                self.was_broken_off = true;
                 return Poll::Ready(Some(Err(error.into())));
             }
             None => {
@@ -211,30 +227,26 @@ impl Source {
         };
         if let Some(trailers) = frame.trailers_mut() {
             clean_trailers(trailers);
+            self.trailers = Some(trailers.clone());
         }
-        self.frames_taken += 1;
-        self.has_ended = self.incoming.is_end_stream();
-        self.keep(&frame);
+        if let Some(data) = frame.data_ref() {
+            self.bytes_taken += data.len() as u64;
+            self.keep(data);
+        }
+        self.has_ended = frame.is_trailers() || self.incoming.is_end_stream();
         Poll::Ready(Some(Ok(frame)))
     }
 
-    /// Keeps a frame if there is room for it, and otherwise lets all the frames go.
-    fn keep(&mut self, frame: &Frame<Bytes>) {
+    /// Keeps data if there is room for it, and otherwise lets all the data go.
+    fn keep(&mut self, data: &[u8]) {
         let Some(kept) = &mut self.kept else {
             return;
         };
-        let size = frame.data_ref().map_or(0, Bytes::len) + BYTES_PER_KEPT_FRAME;
-        if kept.share.amount() + size > KEPT_BODY_BYTES || !kept.share.try_grow(size) {
+        if kept.data.len() + data.len() > KEPT_BODY_BYTES || !kept.share.try_grow(data.len()) {
             self.kept = None;
             return;
         }
-        if let Some(data) = frame.data_ref() {
-            // The data is copied, because it would otherwise keep a whole read buffer alive.
-            kept.frames
-                .push(KeptFrame::Data(Bytes::copy_from_slice(data)));
-        } else if let Some(trailers) = frame.trailers_ref() {
-            kept.frames.push(KeptFrame::Trailers(trailers.clone()));
-        }
+        kept.data.extend_from_slice(data);
     }
 }
 
@@ -254,9 +266,18 @@ impl Progress {
         !lock(&self.source).has_ended
     }
 
+    /// Whether the client has gone in the middle of the body.
+    pub fn was_broken_off(&self) -> bool {
+        lock(&self.source).was_broken_off
+    }
+
     /// Says that the request has a response, so that its body need not be kept any longer.
     pub fn stop_keeping(&self) {
-        lock(&self.source).is_answered = true;
+        let mut source = lock(&self.source);
+        source.is_answered = true;
+        if !source.is_being_resent {
+            source.kept = None;
+        }
     }
 
     /// Returns once the client has been waited for too long.

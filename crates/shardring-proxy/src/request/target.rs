@@ -77,6 +77,11 @@ fn move_host_to_target<B>(request: &mut Request<B>) {
 
 fn path_of(uri: &Uri) -> PathAndQuery {
     match uri.path_and_query() {
+        // An absolute target can have an empty path, as in `http://host?query`.
+        Some(path) if uri.path() == "/" => match path.query() {
+            Some(query) => format!("/?{query}").parse().unwrap_or(path.clone()),
+            None => PathAndQuery::from_static("/"),
+        },
         Some(path) => path.clone(),
         None => PathAndQuery::from_static("/"),
     }

@@ -8,7 +8,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use crate::{context::Context, limits::Share, problem::Problem};
+use crate::{context::Context, problem::Problem};
 
 /// A peer that refuses a request usually gets the newest assignment within a millisecond or two.
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
@@ -20,21 +20,17 @@ pub struct Waiting<'a> {
     began_at: Instant,
     next_pause: Duration,
     gate_changes: watch::Receiver<()>,
-    _share: Share,
 }
 
 impl<'a> Waiting<'a> {
-    pub fn begin(context: &'a Context) -> Result<Self, Problem> {
-        let share = context.waiting.try_take();
-        let share = share.ok_or(Problem::OverLimit("--max-waiting"))?;
+    pub fn begin(context: &'a Context) -> Self {
         context.metrics.waited.inc();
-        Ok(Self {
+        Self {
             context,
             began_at: Instant::now(),
             next_pause: FIRST_PAUSE,
             gate_changes: context.gate.changes(),
-            _share: share,
-        })
+        }
     }
 
     /// Waits until another attempt is worth making, or fails if the request has waited too long.
@@ -47,6 +43,9 @@ impl<'a> Waiting<'a> {
         if time_left.is_zero() {
             return Err(Problem::NoOwner);
         }
+        // The request counts as waiting only here, and not while a slow handler serves it.
+        let share = self.context.waiting.try_take();
+        let _share = share.ok_or(Problem::OverLimit("--max-waiting"))?;
         let pause = self.next_pause.mul_f64(0.5 + fastrand::f64() / 2.0);
         self.next_pause = (self.next_pause * 2).min(LONGEST_PAUSE);
 

@@ -5,7 +5,6 @@ use std::{
     time::Duration,
 };
 
-use hyper_util::rt::TokioIo;
 use tokio::{net::TcpStream, time::Instant};
 
 use crate::socket;
@@ -33,7 +32,7 @@ impl Connector {
     }
 
     /// Opens a connection. The first failure in a row is logged.
-    pub async fn connect(&self) -> Option<TokioIo<TcpStream>> {
+    pub async fn connect(&self) -> Option<TcpStream> {
         let failed_at = *self.failed_at();
         if failed_at.is_some_and(|time| time.elapsed() < PAUSE_AFTER_FAILURE) {
             return None;
@@ -41,7 +40,7 @@ impl Connector {
         match socket::connect(&self.address).await {
             Ok(stream) => {
                 *self.failed_at() = None;
-                Some(TokioIo::new(stream))
+                Some(stream)
             }
             Err(error) => {
                 if self.failed_at().replace(Instant::now()).is_none() {
