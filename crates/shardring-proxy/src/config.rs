@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::{key::KeySource, pattern::PathPattern};
+use crate::{key::KeySource, limits::CLIENT_STALL, pattern::PathPattern};
 
-/// The settings of a proxy. Begin with the default, and set every field.
+/// The settings of a proxy. Begin with the default, and set every field that has a flag.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Config {
@@ -28,6 +28,8 @@ pub struct Config {
     pub cancel_grace: Duration,
     /// How long a stopping proxy must have had no request before it ends.
     pub quiet_time: Duration,
+    /// How long a client may stall in a body, if not the usual time. There is no flag for this.
+    pub client_stall: Option<Duration>,
     /// The most connections from clients and peers.
     pub max_connections: usize,
     /// The most requests and streams at one time.
@@ -36,6 +38,12 @@ pub struct Config {
     pub max_waiting: usize,
     /// The most bytes of requests' bodies that are kept for sending again.
     pub max_buffered_bytes: usize,
+}
+
+impl Config {
+    pub(crate) fn client_stall(&self) -> Duration {
+        self.client_stall.unwrap_or(CLIENT_STALL)
+    }
 }
 
 /// A version of HTTP.

@@ -6,7 +6,10 @@ use bytes::Bytes;
 use http::{HeaderMap, header::CONTENT_LENGTH};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame};
-use tokio::{sync::mpsc, time::timeout};
+use tokio::{
+    sync::mpsc,
+    time::{sleep, timeout},
+};
 
 use super::{
     exchange::Exchange,
@@ -14,7 +17,7 @@ use super::{
 };
 use crate::{
     headers::{is_event_stream, is_grpc},
-    limits::{ABANDONED_REQUEST, CLIENT_STALL},
+    limits::ABANDONED_REQUEST,
     problem::Problem,
     response::{Piece, ResponseBody},
     upstream::{BusyConnection, ReplyBody},
@@ -22,6 +25,8 @@ use crate::{
 
 /// How long a stream that is being closed has to finish its message, and its client to read that.
 const CLOSING_TIMEOUT: Duration = Duration::from_secs(1);
+/// How long a gRPC call that may be unary has to send its status, once its headers have come.
+const TIME_FOR_UNARY_RESPONSE: Duration = Duration::from_millis(500);
 
 /// What a response is, which decides what happens to it when its key moves or its client goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -71,6 +76,7 @@ pub fn start(
         incoming,
         pieces,
         framing: Framing::new(Format::Grpc),
+        client_stall: exchange.context().config.client_stall(),
     };
     let share = exchange.context().requests.take();
     tokio::spawn(async move {
@@ -80,27 +86,40 @@ pub fn start(
     ResponseBody::Streamed(receiver)
 }
 
+/// Returns when a response must be closed.
+async fn time_to_close(kind: Kind, exchange: &Exchange) {
+    if kind == Kind::Finite {
+        return std::future::pending().await;
+    }
+    // However short the grace, a call that has been served must not be told to try again.
+    if kind == Kind::Grpc && !exchange.is_uploading() {
+        sleep(TIME_FOR_UNARY_RESPONSE).await;
+    }
+    exchange.time_to_close().await;
+}
+
 struct Relay {
     kind: Kind,
     incoming: ReplyBody,
     pieces: mpsc::Sender<Piece>,
     /// It follows the body only under gRPC.
     framing: Framing,
+    client_stall: Duration,
 }
 
 impl Relay {
     async fn run(mut self, exchange: Exchange, connection: BusyConnection) {
-        let can_be_closed = self.kind != Kind::Finite;
+        let kind = self.kind;
         let stop = tokio::select! {
             biased;
             stop = self.copy_or_discard(&exchange) => stop,
-            () = exchange.time_to_close(), if can_be_closed => Stop::MustClose,
+            () = time_to_close(kind, &exchange) => Stop::MustClose,
         };
         match stop {
             Stop::Ended => {
                 connection.reuse();
                 exchange.finish();
-                let _ = timeout(CLIENT_STALL, self.pieces.send(Piece::End)).await;
+                let _ = timeout(self.client_stall, self.pieces.send(Piece::End)).await;
             }
             Stop::MustClose => {
                 let metrics = &exchange.context().metrics;
@@ -134,7 +153,7 @@ impl Relay {
     /// Copies frames until something stops that. No frame is lost if this is cancelled.
     async fn copy(&mut self) -> Stop {
         while !self.incoming.is_end_stream() {
-            let Ok(Ok(room)) = timeout(CLIENT_STALL, self.pieces.reserve()).await else {
+            let Ok(Ok(room)) = timeout(self.client_stall, self.pieces.reserve()).await else {
                 return Stop::ClientGone;
             };
             let next = tokio::select! {

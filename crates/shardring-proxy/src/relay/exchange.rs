@@ -80,7 +80,7 @@ impl Exchange {
             return std::future::pending().await;
         };
         if !self.is_grpc {
-            body.stalled().await;
+            body.stalled(self.context().config.client_stall()).await;
             return Problem::ClientStalled;
         }
         // A gRPC call whose client has said all it has to say may be an ordinary slow one.
@@ -96,6 +96,11 @@ impl Exchange {
         self.context()
             .time_to_close_stream(self.ticket.as_ref())
             .await;
+    }
+
+    /// Whether the client may still send more of the request's body.
+    pub(super) fn is_uploading(&self) -> bool {
+        self.body.as_ref().is_some_and(Progress::is_open)
     }
 
     pub(super) fn stop_keeping_body(&self) {

@@ -4,6 +4,7 @@ use std::{
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use bytes::{Bytes, BytesMut};
@@ -15,7 +16,7 @@ use tokio::time::timeout;
 use super::stream::{Progress, Stream};
 use crate::{
     config::Protocol,
-    limits::{CLIENT_STALL, Limit, Share, WHOLE_BODY_BYTES},
+    limits::{Limit, Share, WHOLE_BODY_BYTES},
     problem::Problem,
 };
 
@@ -38,6 +39,7 @@ impl RequestBody {
         incoming: Incoming,
         protocol: Protocol,
         buffered_bytes: &Limit,
+        patience: Duration,
     ) -> Result<Self, Problem> {
         if incoming.is_end_stream() {
             return Ok(Self::Empty);
@@ -48,7 +50,7 @@ impl RequestBody {
         if !is_small || protocol == Protocol::Http2 {
             return Ok(Self::Streamed(Stream::new(incoming, buffered_bytes)));
         }
-        let read = Box::pin(timeout(CLIENT_STALL, read_whole(incoming, buffered_bytes)));
+        let read = Box::pin(timeout(patience, read_whole(incoming, buffered_bytes)));
         read.await.unwrap_or(Err(Problem::ClientStalled))
     }
 

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     headers::clean_trailers,
-    limits::{CLIENT_STALL, KEPT_BODY_BYTES, Limit, Share},
+    limits::{KEPT_BODY_BYTES, Limit, Share},
 };
 
 /// The most kept bytes that are sent again in one frame.
@@ -281,11 +281,11 @@ impl Progress {
     }
 
     /// Returns once the client has been waited for too long.
-    pub async fn stalled(&self) {
+    pub async fn stalled(&self, patience: Duration) {
         loop {
             sleep(STALL_CHECK_INTERVAL).await;
             let waiting_since = lock(&self.source).waiting_since;
-            if waiting_since.is_some_and(|since| since.elapsed() >= CLIENT_STALL) {
+            if waiting_since.is_some_and(|since| since.elapsed() >= patience) {
                 return;
             }
         }

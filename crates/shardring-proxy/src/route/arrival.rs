@@ -55,7 +55,9 @@ impl Arrival {
         // A small body is read even if the request is refused. Unread, it would cost the connection.
         let protocol = protocol_of(&request);
         let (head, incoming) = request.into_parts();
-        let body = RequestBody::receive(incoming, protocol, &context.buffered_bytes).await?;
+        let patience = context.config.client_stall();
+        let body =
+            RequestBody::receive(incoming, protocol, &context.buffered_bytes, patience).await?;
         Ok(Self {
             request: Box::new(http::Request::from_parts(head, body)),
             origin,
