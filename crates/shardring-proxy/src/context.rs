@@ -1,8 +1,11 @@
 //! What all the tasks of a proxy share, and what those of one connection share.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, AtomicU64},
+use std::{
+    net::IpAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
 };
 
 use http::HeaderValue;
@@ -46,7 +49,33 @@ pub struct Client {
     pub context: Arc<Context>,
     /// The client's IP address, for `X-Forwarded-For`.
     pub address: HeaderValue,
+    /// How many requests have come. This is also the number of the last one.
     pub requests_begun: AtomicU64,
+    /// Under HTTP/1, the number of the last request whose body was read whole on its arrival.
+    pub last_read_whole: AtomicU64,
+}
+
+impl Client {
+    pub fn new(context: Arc<Context>, address: IpAddr) -> Self {
+        let address = address.to_canonical().to_string();
+        Self {
+            context,
+            address: HeaderValue::try_from(address).expect("an address is plain text"),
+            requests_begun: AtomicU64::new(0),
+            last_read_whole: AtomicU64::new(0),
+        }
+    }
+
+    /// Counts a request, and returns its number.
+    pub fn begin_request(&self) -> u64 {
+        self.requests_begun.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    /// Notes that nothing of the last request is left to read.
+    pub fn record_read_whole(&self) {
+        let number = self.requests_begun.load(Ordering::Relaxed);
+        self.last_read_whole.store(number, Ordering::Relaxed);
+    }
 }
 
 impl Context {

@@ -29,7 +29,6 @@ use crate::{
 /// Answers one request of a client or a peer.
 pub async fn answer(client: Arc<Client>, request: Box<http::Request<Incoming>>) -> Response {
     let context = &client.context;
-    client.requests_begun.fetch_add(1, Ordering::Relaxed);
     let is_grpc = is_grpc(request.headers());
     let is_http1 = request.version() != Version::HTTP_2;
 

@@ -58,6 +58,9 @@ impl Arrival {
         let patience = context.config.client_stall();
         let body =
             RequestBody::receive(incoming, protocol, &context.buffered_bytes, patience).await?;
+        if !matches!(body, RequestBody::Streamed(_)) {
+            client.record_read_whole();
+        }
         Ok(Self {
             request: Box::new(http::Request::from_parts(head, body)),
             origin,

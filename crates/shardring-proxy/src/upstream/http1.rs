@@ -159,6 +159,8 @@ impl Connection {
     async fn open(connector: &Connector, is_for_upgrade: bool) -> Option<Self> {
         let stream = connector.connect().await?;
         let (sender, mut connection) = Builder::new()
+            // Copying a small body behind its headers costs less than a vectored write.
+            .writev(false)
             .max_buf_size(BUFFER_BYTES)
             .max_header_size(HEADER_BYTES)
             .handshake(TokioIo::new(Wire(stream)))
