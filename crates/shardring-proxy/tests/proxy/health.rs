@@ -11,7 +11,7 @@ const SHORT_PATIENCE: Duration = Duration::from_millis(50);
 #[tokio::test]
 async fn an_application_is_down_then_silent_then_answering() {
     let mut cluster = Cluster::new();
-    let socket = reserve("127.0.0.1:0".parse().unwrap());
+    let socket = reserve();
     cluster.config.application = Some(socket.local_addr().unwrap().to_string());
     let a = cluster.pod("a").await;
     let check = |patience| with_timeout(a.proxy.next_health(Health::Down, patience));

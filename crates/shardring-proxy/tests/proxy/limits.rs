@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
 use hyper::body::Frame;
 use tokio::time::timeout;
 
@@ -154,8 +153,9 @@ async fn more_streams_than_fit_on_a_connection_do_not_wait_for_each_other() {
 }
 
 /// Sends pieces until they are no longer taken, and returns how many bytes that was.
-async fn bytes_until_blocked(feed: &Feed, piece: Bytes, most: usize) -> usize {
+async fn bytes_until_blocked(feed: &Feed, most: usize) -> usize {
     const COUNTS_AS_BLOCKED: Duration = Duration::from_millis(100);
+    let piece = noise(32 * KIB);
     let mut count = 0;
     while count < most {
         let send = feed.0.send(Ok(Frame::data(piece.clone())));
@@ -187,11 +187,11 @@ async fn a_side_that_does_not_read_holds_the_other_back() {
             request: _unread,
             responder,
         } = pair.a.app.next_call().await;
-        assert!(bytes_until_blocked(&upload, noise(32 * KIB), most).await < most);
+        assert!(bytes_until_blocked(&upload, most).await < most);
 
         let download = responder.stream(&[]);
         let _unread = pending.body().await;
-        assert!(bytes_until_blocked(&download, noise(32 * KIB), most).await < most);
+        assert!(bytes_until_blocked(&download, most).await < most);
         pair.entry(path)
             .ask(protocol, get("/", KEY))
             .await
@@ -200,21 +200,22 @@ async fn a_side_that_does_not_read_holds_the_other_back() {
 }
 
 #[tokio::test]
-async fn tiny_frames_that_are_not_read_do_not_cost_other_requests_their_connection() {
-    let pair = Pair::new().await;
-    let other = pair.a.send(Http2, get("/hold", KEY)).await;
-    let other_call = pair.a.app.next_call().await;
-    let mut unread = Vec::new();
-    for _ in 0..3 {
-        let pending = pair.a.send(Http2, get("/hold", KEY)).await;
-        let feed = pair.a.app.next_call().await.responder.stream(&[]);
-        let body = pending.body().await;
-        feed.send(noise(140 * KIB)).await;
-        bytes_until_blocked(&feed, noise(5), 25 * KIB).await;
-        unread.push((feed, body));
+async fn many_tiny_frames_that_wait_to_be_read_do_not_cost_a_client_its_connection() {
+    let cluster = Cluster::new();
+    let gateway = cluster.gateway().await;
+    let mut client = gateway.connect(Http2).await;
+    let (feed, body) = fed();
+    let pending = client.send(post("/", KEY).body(body).unwrap()).await;
+    let data = noise(14_000);
+    for &byte in &data {
+        feed.send(vec![byte]).await;
     }
-    other_call.responder.text("a");
-    other.answer().await.assert_from("a");
+    drop(feed);
+    client.ask(get("/", "")).await.assert_is(400, "no key");
+
+    let a = cluster.pod("a").await;
+    pending.answer().await.assert_from("a");
+    assert!(a.app.only_seen().body == data);
 }
 
 #[tokio::test]

@@ -279,7 +279,7 @@ async fn a_request_for_a_peer_that_refuses_connections_goes_to_the_next_owner() 
 async fn a_request_for_an_application_that_is_down_goes_to_the_next_owner_as_it_came() {
     for (protocol, path) in EVERY_WAY {
         let mut cluster = Cluster::new();
-        let not_listening = reserve("127.0.0.1:0".parse().unwrap());
+        let not_listening = reserve();
         cluster.config.application = Some(not_listening.local_addr().unwrap().to_string());
         cluster.config.application_protocol = Some(Http1);
         let mut pair = cluster.pair().await;

@@ -1,8 +1,8 @@
 //! A ring in memory, and pods with proxies.
 
 use std::{
-    cell::Cell,
     net::{Ipv4Addr, SocketAddr},
+    sync::atomic::{AtomicU32, Ordering},
     time::Duration,
 };
 
@@ -23,14 +23,16 @@ use super::{
 /// The key of the tests that need only one.
 pub const KEY: &str = "key";
 
+/// No two pods have the same address, even in different tests.
+static NEXT_ADDRESS: AtomicU32 = AtomicU32::new(Ipv4Addr::new(127, 1, 0, 1).to_bits());
+
 pub struct Cluster {
     pub ring: Ring,
     /// The settings of the pods that are started from now on.
     pub config: Config,
     pub waits_for_acquire: bool,
-    /// It keeps other tests from being given the port that all the pods use.
+    /// It keeps other programs from being given the port that all the pods use.
     _port: TcpSocket,
-    last_host: Cell<u8>,
 }
 
 pub struct Pod {
@@ -67,7 +69,7 @@ impl Cluster {
         settings.membership = Membership::PROMPT;
         change(&mut settings);
 
-        let port = reserve((Ipv4Addr::LOCALHOST, 0).into());
+        let port = reserve();
         let mut config = Config::default();
         config.peer_port = port.local_addr().unwrap().port();
         config.keys = vec!["header:X-Key".parse().unwrap()];
@@ -84,7 +86,6 @@ impl Cluster {
             config,
             waits_for_acquire: false,
             _port: port,
-            last_host: Cell::new(1),
         }
     }
 
@@ -148,10 +149,13 @@ impl Cluster {
     }
 
     fn give_address(&self, name: &str) -> TcpSocket {
-        self.last_host.set(self.last_host.get() + 1);
-        let ip = Ipv4Addr::new(127, 0, 0, self.last_host.get());
+        let ip = Ipv4Addr::from_bits(NEXT_ADDRESS.fetch_add(1, Ordering::Relaxed));
         self.ring.set_address(name, &ip.to_string());
-        reserve((ip, self.config.peer_port).into())
+        let socket = TcpSocket::new_v4().unwrap();
+        // The connections of an earlier run may still be closing.
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind((ip, self.config.peer_port).into()).unwrap();
+        socket
     }
 
     pub async fn pair(self) -> Pair {

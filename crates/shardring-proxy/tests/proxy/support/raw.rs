@@ -16,9 +16,9 @@ pub async fn listen() -> TcpListener {
 }
 
 /// Takes an address, which refuses connections until the socket is made to listen.
-pub fn reserve(address: SocketAddr) -> TcpSocket {
+pub fn reserve() -> TcpSocket {
     let socket = TcpSocket::new_v4().unwrap();
-    socket.bind(address).unwrap();
+    socket.bind("127.0.0.1:0".parse().unwrap()).unwrap();
     socket
 }
 
