@@ -17,7 +17,8 @@
 //! for an application that never asks, and a release first waits for the range's requests.
 //!
 //! This module may use `shardring-worker`, `shardring-proxy`, `shardring-core`, `kubeconfig` and
-//! `process`, but not the operator or the command line. Its parts, each of which uses only those above it, are:
+//! `process`, but not the operator or the command line. Its parts, each of which uses only those
+//! above it, are:
 //!
 //! - `views`: questions about the worker's view.
 //! - `acknowledgements`: the ranges that the application has said are released or warm.
@@ -25,7 +26,9 @@
 //! - `shown`: holds a new assignment back from the application until its requests have ended.
 //! - `answer`: decides what an answer may show, and records until when it is valid.
 //! - `handler`: the worker's handler, which makes a release wait for the application.
-//! - `service`: the operations behind the routes, and the check that the application is alive.
+//! - `service`: the running agent, which issues answers and records acknowledgements.
+//! - `presence`: keeps the pod in the ring while the application is alive.
+//! - `long_poll`: keeps a request waiting until there is something new to answer.
 //! - `http`: the routes.
 //! - `proxy`: starts the proxy, and follows whether the application answers it.
 //! - This file: the flags, starting and stopping.
@@ -34,6 +37,8 @@ mod acknowledgements;
 mod answer;
 mod handler;
 mod http;
+mod long_poll;
+mod presence;
 mod proxy;
 mod service;
 mod shown;
@@ -91,6 +96,7 @@ pub async fn run(args: Args, cluster: ClusterArgs) -> anyhow::Result<()> {
 
     // The application's port comes first in the log, where programs look for it.
     let listener = process::listen(&args.listen).await?;
+    args.proxy.check_is_not_the_agent(listener.local_addr()?)?;
     let agent = match &args.proxy.proxy_listen {
         Some(address) => start_agent_with_proxy(&args, cluster, address).await?,
         None => start_agent(&args, cluster, None).await?,

@@ -2,11 +2,11 @@ package shardring
 
 import (
 	"context"
-	"slices"
+	"reflect"
 	"time"
 )
 
-// acknowledger tells the agent which ranges are released and which are warm, and starts the calls
+// acknowledger tells the agent which ranges are acquired, released and warm, and starts the calls
 // of Warm. It has its own goroutine, so that a slow callback for one range does not delay the
 // moves of the others.
 type acknowledger struct {
@@ -22,7 +22,7 @@ type acknowledger struct {
 // sentPost is an acknowledgement that the agent accepted, and the answer that it was sent for.
 type sentPost struct {
 	answer *answer
-	body   acknowledgement
+	body   any
 }
 
 func newAcknowledger(
@@ -79,6 +79,11 @@ func (a *acknowledger) acknowledge(ctx, warmCtx context.Context) error {
 			return err
 		}
 	}
+	if ready := a.progress.readyForRequests(); len(ready) > 0 {
+		if err := a.postOnce(ctx, "acquired", latest, acquiredBodyOf(ready)); err != nil {
+			return err
+		}
+	}
 	generation, ok := a.warmer.newestWarmGeneration(latest)
 	if ok && warmCtx.Err() == nil {
 		return a.postOnce(ctx, "warm", latest, acknowledgement{Generation: generation})
@@ -88,13 +93,10 @@ func (a *acknowledger) acknowledge(ctx, warmCtx context.Context) error {
 
 // postOnce posts an acknowledgement, unless the same one has been posted for this answer already.
 func (a *acknowledger) postOnce(
-	ctx context.Context, route string, latest *answer, body acknowledgement,
+	ctx context.Context, route string, latest *answer, body any,
 ) error {
 	previous := a.lastPosts[route]
-	isRepeat := previous.answer == latest &&
-		previous.body.Generation == body.Generation &&
-		slices.Equal(previous.body.Ranges, body.Ranges)
-	if isRepeat {
+	if previous.answer == latest && reflect.DeepEqual(previous.body, body) {
 		return nil
 	}
 	if err := a.agent.post(ctx, route, body); err != nil {

@@ -97,3 +97,50 @@ func TestAnAcquireThatKeepsFailingMakesThePodLeaveAndComeBack(t *testing.T) {
 	agent.setAnswer(3, `"owns":{"-":3}`)
 	agent.waitForEpoch(3)
 }
+
+func TestARangeThatIsAwaitedIsPostedAsSoonAsItsAcquireHasReturned(t *testing.T) {
+	agent := newFakeAgent(t)
+	finish := hangAcquire(agent, "c-")
+	agent.setAnswer(2, `"owns":{"-8":1,"c-":2},"acquiring":{"4-8":1,"c-":2}`)
+	agent.startWorker()
+	agent.waitForEvent(`/v1/acquired {"owns":{"4-8":1}}`)
+	agent.expectCount(`/v1/acquired {"owns":{"4-8":1,`, 0)
+
+	// No further answer is needed.
+	agent.setReply("/v1/assignment", 503, "{}")
+	agent.waitForLog("no answer from the agent", 1)
+	finish()
+	agent.waitForEvent(`/v1/acquired {"owns":{"4-8":1,"c-":2}}`)
+}
+
+func TestAcquiredIsPostedOnlyWhenAskedForAndAgainForEachAnswerThatAsks(t *testing.T) {
+	agent := newFakeAgent(t)
+	agent.setRawAnswer(`{"generation":1,"owns":{"-":1}}`)
+	agent.startWorker()
+	agent.waitForEpoch(1)
+	agent.expectCount("/v1/acquired", 0)
+
+	agent.setRawAnswer(`{"generation":1,"owns":{"-":1},"acquiring":{"-":1}}`)
+	agent.waitUntil("more posts", func() bool { return agent.countLocked("/v1/acquired") > 2 })
+	agent.expectCountNow("acquire -", 1)
+}
+
+func TestARangeIsNotPostedAsAcquiredUnderAnEpochThatItWasNotAcquiredWith(t *testing.T) {
+	agent := newFakeAgent(t)
+	gate, open := agent.newGate()
+	agent.worker.Acquire = func(_ context.Context, grant Grant) error {
+		agent.record("acquire", grant.Range)
+		if grant.Range.String() == "8-" {
+			<-gate
+		}
+		return nil
+	}
+	agent.setAnswer(1, `"owns":{"-4":1,"8-":1}`)
+	agent.startWorker()
+	agent.waitForEvent("acquire 8-")
+
+	agent.setAnswer(2, `"owns":{"-4":2,"8-":1},"acquiring":{"-4":2}`)
+	agent.expectCount("/v1/acquired", 0)
+	open()
+	agent.waitForEvent(`/v1/acquired {"owns":{"-4":2}}`)
+}

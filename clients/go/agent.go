@@ -54,6 +54,19 @@ type acknowledgement struct {
 	Ranges []string `json:"ranges,omitempty"`
 }
 
+// acquiredBody is the body of a post to "acquired".
+type acquiredBody struct {
+	Owns map[string]uint64 `json:"owns"`
+}
+
+func acquiredBodyOf(ready grants) acquiredBody {
+	body := acquiredBody{Owns: map[string]uint64{}}
+	for _, grant := range ready {
+		body.Owns[grant.Range.String()] = grant.Epoch
+	}
+	return body
+}
+
 // ask gets this pod's ranges. If previous is not nil, the request is a long poll: the agent
 // answers when the generation passes that of previous, or when the Lease is renewed or lost.
 func (c agentClient) ask(ctx context.Context, previous *answer) (*answer, error) {

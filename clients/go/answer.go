@@ -20,6 +20,8 @@ type answer struct {
 	owns grants
 	// releasing has the ranges whose next owner is waiting for this pod to stop.
 	releasing grants
+	// acquiring has the ranges whose requests wait in the agent's proxy until they are acquired.
+	acquiring grants
 	// toWarm has the incoming ranges that Warm should be called for. Their epochs are 0.
 	toWarm grants
 	// exclusive is true if the ring uses Exclusive handoff.
@@ -47,6 +49,7 @@ type answerBody struct {
 	ShardCount    int
 	Owns          map[Range]uint64
 	Releasing     map[Range]uint64
+	Acquiring     map[Range]uint64
 	Incoming      map[Range]string
 	WarmupSeconds *int
 	// ValidForMillis is present only under Exclusive handoff.
@@ -68,6 +71,7 @@ func parseAnswer(content []byte, sentAt time.Duration) (*answer, error) {
 		shards:        body.ShardCount,
 		owns:          grantsOf(body.Owns),
 		releasing:     grantsOf(body.Releasing),
+		acquiring:     grantsOf(body.Acquiring),
 		toWarm:        body.rangesToWarm(),
 		exclusive:     body.ValidForMillis != nil,
 		agentStopping: body.Stopping,

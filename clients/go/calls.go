@@ -13,6 +13,8 @@ type shardCall struct {
 	ctx       context.Context
 	cancel    context.CancelFunc
 	startedAt time.Duration
+	// hasStarted is set just before the function is called, under the lock of shardCalls.
+	hasStarted bool
 	// awaited is set when the call is cancelled, under the lock of shardCalls.
 	awaited *call
 }
@@ -107,7 +109,8 @@ func (s *shardCalls) mayRun(begun *shardCall) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.cancelIfDisallowedLocked(begun)
-	return begun.awaited == nil
+	begun.hasStarted = begun.awaited == nil
+	return begun.hasStarted
 }
 
 // end records that a call has ended. If it was not cancelled then it has failed for this cause, and
@@ -178,6 +181,24 @@ func (s *shardCalls) isIdle() bool {
 
 func (s *shardCalls) releasedAcknowledgement() (acknowledgement, bool) {
 	return s.snapshot().releasedAcknowledgement()
+}
+
+// readyForRequests returns those of the answer's acquiring ranges whose shards have been started.
+func (s *shardCalls) readyForRequests() grants {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.answer.acquiring) == 0 {
+		return nil
+	}
+	var started []Grant
+	for _, running := range s.running {
+		if running.hasStarted && running.awaited == nil && s.allowsLocked(running.shard) {
+			started = append(started, running.shard.grant())
+		}
+	}
+	// A shard in several pieces has only the highest of their epochs, so epochs are not compared.
+	// A call under an earlier epoch is not allowed.
+	return s.answer.acquiring.within(sortGrants(started))
 }
 
 func (s *shardCalls) awaitedCall() *call {

@@ -74,7 +74,7 @@ package shardring
 //	wait.go          waking, sleeping, and waiting for goroutines
 //	warmer.go        the goroutines that call Warm
 //	poller.go        the goroutine that asks the agent, which keeps the Lease
-//	acknowledger.go  the goroutine that posts "released" and "warm"
+//	acknowledger.go  the goroutine that posts "acquired", "released" and "warm"
 //	session.go       one stay in the ring, and the loop that calls Acquire and Release
 //	worker.go        the public Worker
 //	shards.go        the public Shard, and which whole shards a list of grants has

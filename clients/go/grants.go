@@ -51,6 +51,21 @@ func (g grants) withoutEpochs() grants {
 	return result
 }
 
+// within returns the parts of g whose positions the others have under any epoch.
+func (g grants) within(others grants) grants {
+	var result grants
+	for _, grant := range g {
+		for _, other := range others[others.firstEndingFrom(grant.First):] {
+			if other.First > grant.Last {
+				break
+			}
+			common := Range{First: max(grant.First, other.First), Last: min(grant.Last, other.Last)}
+			result = append(result, Grant{Range: common, Epoch: grant.Epoch})
+		}
+	}
+	return result
+}
+
 // minus returns what is left of g after removing the positions that the others have under the
 // same epoch. A position that the others have under another epoch stays, because that is a
 // different grant: another pod may have owned the position between the two.

@@ -35,6 +35,7 @@ type sharedProgress interface {
 	setAnswer(*answer)
 	isIdle() bool
 	releasedAcknowledgement() (acknowledgement, bool)
+	readyForRequests() grants
 	awaitedCall() *call
 	stalledCall() *call
 }
@@ -189,6 +190,14 @@ func (state snapshot) releasedAcknowledgement() (acknowledgement, bool) {
 		}
 	}
 	return body, true
+}
+
+// readyForRequests returns those of the answer's acquiring ranges that have been acquired.
+func (p *progress) readyForRequests() grants {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	acquiring := p.latestAnswer().acquiring
+	return acquiring.minus(acquiring.minus(p.acquiredGrants()))
 }
 
 // awaitedCall returns the call that has been waited for longest, or nil if there is none.

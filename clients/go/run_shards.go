@@ -140,6 +140,7 @@ func (r *shardRunner) runCall(begun *shardCall) {
 		err = nil
 		return
 	}
+	r.acknowledger.wake()
 	err = r.work(begun.ctx, begun.shard)
 }
 

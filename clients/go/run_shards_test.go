@@ -213,3 +213,23 @@ func TestRunShardsUsesTheGivenLogger(t *testing.T) {
 	s.startShards(WithLogger(slog.With("logger", "mine")))
 	s.waitForLog(`logger=mine warning="no rights"`, 1)
 }
+
+func TestAShardThatIsAwaitedIsPostedOnceItsFunctionHasStarted(t *testing.T) {
+	s := newShardTest(t)
+	s.makeSlow(0)
+	s.setShards(1, `"owns":{"-4":1,"c-":1}`)
+	s.startShards()
+	s.waitForStarts(4, 1, 0, 3)
+	s.expectCount("/v1/acquired", 0)
+
+	// Shard 0 cannot start again until its previous call has returned. Shard 1 is in two pieces.
+	s.setShards(3, `"owns":{"-6":2,"6-8":3,"c-":1},"acquiring":{"-6":2,"6-8":3}`)
+	s.waitForEvent(`/v1/acquired {"owns":{"4-6":2,"6-8":3}}`)
+	s.expectCount(`/v1/acquired {"owns":{"-4"`, 0)
+
+	// No further answer is needed.
+	s.setReply("/v1/assignment", http.StatusServiceUnavailable, "{}")
+	s.waitForLog("no answer from the agent", 1)
+	s.slow.Clear()
+	s.waitForEvent(`/v1/acquired {"owns":{"-4":2,"4-6":2,"6-8":3}}`)
+}

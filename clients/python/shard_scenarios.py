@@ -120,6 +120,23 @@ class Scenarios:
         self.assertEqual(self.header_values, {"true"})
         self.assertEqual(self.by_number_values, {"true"})
 
+    def test_a_shard_that_is_awaited_is_posted_once_its_function_has_started(self):
+        self.slow.add(0)
+        self.set_answer(1, owns={"-4": 1, "c-": 1})
+        self.start_shards()
+        self.wait_for_starts([0, 3], count=4, epoch=1)
+        self.expect_count("/v1/acquired", 0)
+
+        # Shard 0 cannot start again until its previous call has returned. Shard 1 is in two pieces.
+        self.set_answer(3, owns={"-6": 2, "6-8": 3, "c-": 1}, acquiring={"-6": 2, "6-8": 3})
+        self.wait_for_event('/v1/acquired {"owns": {"4-6": 2, "6-8": 3}}')
+        self.expect_count('/v1/acquired {"owns": {"-4"', 0)
+
+        # No further answer is needed.
+        self.silence_agent()
+        self.slow.clear()
+        self.wait_for_event('/v1/acquired {"owns": {"-4": 2, "4-6": 2, "6-8": 3}}')
+
     def test_a_slow_shard_delays_no_other(self):
         self.slow.add(0)
         self.set_answer(1, owns={"-8": 1})

@@ -59,3 +59,35 @@ class Acquiring(AgentTest):
 
         self.set_answer(3, owns={"-": 3})
         self.wait_for_epoch(3)
+
+    def test_a_range_that_is_awaited_is_posted_as_soon_as_its_acquire_has_returned(self):
+        self.set_answer(2, owns={"-8": 1, "c-": 2}, acquiring={"4-8": 1, "c-": 2})
+        self.start_worker(acquire=self.hang_on("c-"))
+        self.wait_for_event('/v1/acquired {"owns": {"4-8": 1}}')
+        self.expect_count('/v1/acquired {"owns": {"4-8": 1,', 0)
+
+        # No further answer is needed.
+        self.replies["/v1/assignment"] = (503, {})
+        self.wait_for_log("no answer from the agent")
+        self.gate.set()
+        self.wait_for_event('/v1/acquired {"owns": {"4-8": 1, "c-": 2}}')
+
+    def test_acquired_is_posted_only_when_asked_for_and_again_for_each_answer_that_asks(self):
+        self.answer = {"generation": 1, "owns": {"-": 1}}
+        self.start_worker()
+        self.wait_for_epoch(1)
+        self.expect_count("/v1/acquired", 0)
+
+        self.answer = {**self.answer, "acquiring": {"-": 1}}
+        self.wait_until("more posts", lambda: self.count_events("/v1/acquired") > 2)
+        self.expect_count("acquire -", 1)
+
+    def test_a_range_is_not_posted_as_acquired_under_an_epoch_that_it_was_not_acquired_with(self):
+        self.set_answer(1, owns={"-4": 1, "8-": 1})
+        self.start_worker(acquire=self.hang_on("8-"))
+        self.wait_for_event("acquire 8-")
+
+        self.set_answer(2, owns={"-4": 2, "8-": 1}, acquiring={"-4": 2})
+        self.expect_count("/v1/acquired", 0)
+        self.gate.set()
+        self.wait_for_event('/v1/acquired {"owns": {"-4": 2}}')

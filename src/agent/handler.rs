@@ -14,8 +14,9 @@ use shardring_worker::{BoxError, Grant, Handler, Release, Span, now};
 use tokio::time::timeout;
 
 use super::{
-    shown::choose_view,
+    shown::{Shown, record_move, wait_for_shown},
     state::{ApplicationState, SharedState},
+    views::generation_of,
 };
 
 /// Follows the pod's ranges on behalf of the application.
@@ -69,30 +70,24 @@ impl AgentHandler {
 
     /// Waits until a range has no requests, and no later answer can show it as owned.
     async fn wait_for_requests(&self, gate: &Gate, release: &Release) {
-        // Once the application has been given an answer, it may be working on idle shards too.
-        let release_if_never_asked = |idle| {
-            if self.state.read().last_shown.is_none() {
+        self.state
+            .update_and_notify(|state| record_move(state, gate.worker().view()));
+
+        // An application with a valid answer may be working on shards that have no requests.
+        let release_unless_promised = |idle| {
+            if !self.state.read().has_valid_answer() {
                 release.stopped(idle);
             }
         };
-        gate.wait_for_requests(release, release_if_never_asked)
+        gate.wait_for_requests(release, release_unless_promised)
             .await;
 
-        let mut requests_ended = gate.changes();
-        while self.is_view_held_back(gate) {
-            tokio::select! {
-                _ = requests_ended.changed() => {}
-                () = gate.lease_lost() => {}
-            }
-        }
-    }
-
-    /// Whether the application is still shown an earlier view, for the sake of another range.
-    fn is_view_held_back(&self, gate: &Gate) -> bool {
-        self.state.update(|state| {
-            state.last_shown.is_some()
-                && choose_view(state, gate.worker().view(), Some(gate)).is_held_back
-        })
+        // The application may still be shown an earlier view, for the sake of another range.
+        let shows_the_loss = |_: &ApplicationState, shown: &Shown| {
+            let shows_the_move = generation_of(&shown.view) >= release.generation();
+            !shown.is_held_back || (release.is_planned() && shows_the_move)
+        };
+        wait_for_shown(&self.state, gate, shows_the_loss).await;
     }
 
     /// Waits until the application cannot be working on a range any more.

@@ -1,7 +1,7 @@
 //! The agent's HTTP routes, which `docs/agent.md` describes for users.
 //!
 //! This module only parses requests and formats responses. It may use the rest of the agent, and
-//! changes the agent's state only through `service`. Its parts are:
+//! changes the agent's state only through the methods of `Agent`. Its parts are:
 //!
 //! - `error`: the error response.
 //! - `request`: reads a request's parameter, headers and body.
@@ -31,10 +31,13 @@ use crate::process::OPENMETRICS;
 
 /// Builds the routes for the application. They include the routes for probes.
 pub fn routes(agent: Agent) -> Router {
-    Router::new()
+    let mut router = Router::new();
+    if agent.proxy.is_some() {
+        router = router.route("/v1/acquired", post(acknowledge::post_acquired));
+    }
+    router
         .route("/v1/assignment", get(queries::get_assignment))
         .route("/v1/lookup", get(queries::get_lookup))
-        .route("/v1/acquired", post(acknowledge::post_acquired))
         .route("/v1/released", post(acknowledge::post_released))
         .route("/v1/warm", post(acknowledge::post_warm))
         .route("/v1/load", post(load::post_load))

@@ -44,6 +44,9 @@ fn allow_all_open_files() {
 
 /// Tells the agent whenever the application begins or stops answering.
 pub async fn follow_health(agent: Agent, proxy: Proxy) -> Infallible {
+    if !agent.route_only {
+        tracing::info!("waiting for the application to answer at --proxy-to");
+    }
     let mut health = Health::Down;
     loop {
         let patience = lease_duration(&agent.worker.view());

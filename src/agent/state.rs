@@ -1,11 +1,11 @@
 //! What the agent has told the application, and what the application has said back.
 //!
 //! The routes write this state, and the worker's handler reads it to learn when a range may go.
-//! Every time in it is on the clock of [`shardring_worker::now`].
+//! Every time in it is on the clock of [`now`].
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
-use shardring_worker::View;
+use shardring_worker::{View, now};
 use tokio::sync::watch;
 
 use super::acknowledgements::{Released, Warm};
@@ -40,16 +40,28 @@ pub struct ApplicationState {
     /// to the application to stay in the ring, until the application has ended.
     pub follows_ranges: bool,
     /// With a proxy, the newest view that the application may have been shown.
-    pub last_shown: Option<View>,
+    pub last_shown: View,
+    /// The views after `last_shown` in which moves began, by generation.
+    pub moves_to_show: BTreeMap<u64, View>,
+    /// How often the proxy has forgotten what the application had acquired.
+    pub forgotten_count: u64,
+    /// Whether the proxy has been told to stop. `stopping` follows once its requests have ended.
+    pub is_draining: bool,
 }
 
 impl ApplicationState {
     /// Whether the worker should be in the ring.
     pub fn wants_ranges(&self) -> bool {
-        if self.stopping {
+        if self.stopping || self.is_draining {
             return false;
         }
         self.heartbeat.is_some() || (self.answers_proxy && !self.follows_ranges)
+    }
+
+    /// Whether a release would have to wait for the application at this moment.
+    pub fn has_valid_answer(&self) -> bool {
+        let awaits_until = self.awaits_released_until.max(self.awaits_leave_until);
+        now() < self.owned_until.max(awaits_until)
     }
 
     /// Treats the application as gone. The next request may come from another program, so that one
@@ -122,13 +134,18 @@ impl SharedState {
         self.sender.subscribe()
     }
 
-    /// Changes the state under its lock, and wakes the handler's calls that are waiting.
+    /// Changes the state under its lock, and wakes the calls that are waiting.
     pub fn update_and_notify(&self, change: impl FnOnce(&mut ApplicationState)) {
         self.sender.send_modify(change);
     }
 
-    /// Changes the state under its lock, and wakes nobody. Most requests use this, because only an
-    /// acknowledgement can end a wait of the handler.
+    /// Wakes the calls that are waiting, after a change that was made with [`Self::update`].
+    pub fn notify(&self) {
+        self.update_and_notify(|_| {});
+    }
+
+    /// Changes the state under its lock, and wakes nobody. Most requests use this, because they
+    /// cannot end any wait.
     pub fn update<T>(&self, change: impl FnOnce(&mut ApplicationState) -> T) -> T {
         let mut result = None;
         self.sender.send_if_modified(|state| {

@@ -25,10 +25,14 @@ pub fn has_holding(view: &View) -> bool {
     !is_immediate(view) && now() < view.deadline()
 }
 
+/// Returns the generation of the view's assignment, or 0 if it has none.
+pub fn generation_of(view: &View) -> u64 {
+    view.lookup().map_or(0, |lookup| lookup.table().generation)
+}
+
 /// Whether the view has an assignment that is newer than this generation.
 pub fn is_newer_than(view: &View, generation: u64) -> bool {
-    view.lookup()
-        .is_some_and(|lookup| lookup.table().generation > generation)
+    generation_of(view) > generation
 }
 
 /// Returns the ranges that the pod with this UID must release, with their epochs.

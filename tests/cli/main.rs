@@ -3,6 +3,7 @@
 //! `harness` runs the program in a temporary folder, and `encodings` saves text in several ways.
 //! Every other module tests one command or one kind of input.
 
+mod agent;
 mod encodings;
 mod figures;
 mod files;

@@ -76,7 +76,7 @@ The package logs to the logger named "shardring".
 #   _progress       how far the callbacks have got, shared between the threads
 #   _warmer         the threads that call `warm`
 #   _poller         the thread that asks the agent, which keeps the Lease
-#   _acknowledger   the thread that posts `released` and `warm`
+#   _acknowledger   the thread that posts `acquired`, `released` and `warm`
 #   _session        one stay in the ring: the progress and those two threads
 #   _worker         the public Worker, and the loop that calls `acquire` and `release`
 #   _shards         the public Shard, and which whole shards a list of grants has

@@ -1,4 +1,4 @@
-"""Tells the agent which ranges are released and which are warm, and starts the calls of `warm`.
+"""Tells the agent which ranges are acquired, released and warm, and starts the calls of `warm`.
 
 The acknowledger has its own thread, so that a slow callback for one range does not delay the moves
 of the others.
@@ -82,12 +82,18 @@ class Acknowledger:
         released = self._progress.released_acknowledgement()
         if released is not None:
             self._post_once("released", Post(answer, released))
+        ready = self._progress.ready_for_requests()
+        if ready:
+            owns = {str(grant.range): grant.epoch for grant in ready}
+            self._post_once("acquired", Post(answer, {"owns": owns}))
         if warm_generation is not None:
             self._post_once("warm", Post(answer, {"generation": warm_generation}))
 
     def _post_once(self, route: str, post: Post) -> None:
         """Posts an acknowledgement, unless the same one was posted for this answer already."""
-        if self._last_posts.get(route) == post:
+        previous = self._last_posts.get(route)
+        # Two answers can be equal under Immediate handoff, where they have no deadline.
+        if previous is not None and previous.answer is post.answer and previous.body == post.body:
             return
         self._agent.post(route, post.body)
         self._last_posts[route] = post

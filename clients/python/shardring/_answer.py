@@ -25,6 +25,8 @@ class Answer:
     owns: Sequence[Grant] = ()
     # The ranges whose next owner is waiting for this pod to stop.
     releasing: Sequence[Grant] = ()
+    # The ranges whose requests wait in the agent's proxy until they are acquired.
+    acquiring: Sequence[Grant] = ()
     # The incoming ranges that `warm` should be called for.
     to_warm: Sequence[Range] = ()
     # Whether the ring uses Exclusive handoff.
@@ -49,6 +51,7 @@ class Answer:
             shards=body.get("shardCount"),
             owns=parse_grants(body.get("owns", {})),
             releasing=parse_grants(body.get("releasing", {})),
+            acquiring=parse_grants(body.get("acquiring", {})),
             to_warm=_ranges_to_warm(body),
             exclusive=_is_exclusive(body),
             agent_stopping=body.get("stopping", False),

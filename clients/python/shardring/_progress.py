@@ -51,6 +51,7 @@ class SharedProgress(Protocol):
     def set_answer(self, answer: Answer) -> None: ...
     def is_idle(self) -> bool: ...
     def released_acknowledgement(self) -> dict[str, object] | None: ...
+    def ready_for_requests(self) -> list[Grant]: ...
     def awaited_call(self) -> Awaited | None: ...
     def stalled_call(self) -> Awaited | None: ...
 
@@ -159,6 +160,13 @@ class Progress:
             answer = self.answer
             in_use = self._in_use()
         return acknowledgement_of(answer, in_use)
+
+    def ready_for_requests(self) -> list[Grant]:
+        """Returns those of the answer's acquiring ranges that have been acquired."""
+        with self._lock:
+            acquiring = self.answer.acquiring
+            acquired = self.acquired
+        return subtract_grants(acquiring, subtract_grants(acquiring, acquired))
 
     def awaited_call(self) -> Call | None:
         """Returns the call that has been waited for longest, if there is any."""

@@ -148,6 +148,19 @@ def _under_one_epoch(ranges: Sequence[Range]) -> list[Grant]:
     return [Grant(key_range, 0) for key_range in ranges]
 
 
+def grants_within(grants: Sequence[Grant], others: Sequence[Grant]) -> list[Grant]:
+    """Returns the parts of `grants` whose positions `others` have under any epoch."""
+    result = []
+    for grant in grants:
+        for other in others[_first_ending_after(others, grant.range.start) :]:
+            if other.range.start >= grant.range.end:
+                break
+            start = max(grant.range.start, other.range.start)
+            end = min(grant.range.end, other.range.end)
+            result.append(Grant(Range(start, end), grant.epoch))
+    return result
+
+
 def covers(grants: Sequence[Grant], others: Sequence[Grant]) -> bool:
     """Returns whether `grants` have every position of `others`, under the same epoch."""
     return not subtract_grants(others, grants)

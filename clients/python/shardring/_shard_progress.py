@@ -10,13 +10,13 @@ import logging
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ._answer import Answer
 from ._clock import now
 from ._failures import HEALTHY_SECONDS, Failures, add_failure, trouble_message
 from ._progress import DEFAULT_STALL_SECONDS, Awaited, acknowledgement_of
-from ._ranges import Grant, overlaps, sorted_by_start
+from ._ranges import Grant, grants_within, overlaps, sorted_by_start
 from ._shards import Shard, range_of, whole_shards
 
 log = logging.getLogger("shardring")
@@ -29,6 +29,8 @@ class ShardCall(ABC):
         self.shard = shard
         self.progress = progress
         self.started_at = now()
+        # This is set just before the function is called.
+        self.has_started = False
         # This is set when the call is cancelled.
         self.awaited: Awaited | None = None
 
@@ -44,10 +46,13 @@ class ShardCall(ABC):
 class ShardProgress:
     """The state that the calls share with the client's threads. Any thread may use it.
 
-    `on_call_ended` is called after each call has ended, from the thread that it ran on.
+    `on_call_started` and `on_call_ended` are called for each call, from the thread that it runs on.
     """
 
-    def __init__(self, on_call_ended: Callable[[], None]) -> None:
+    def __init__(
+        self, on_call_started: Callable[[], None], on_call_ended: Callable[[], None]
+    ) -> None:
+        self._on_call_started = on_call_started
         self._on_call_ended = on_call_ended
         self._lock = threading.Lock()
         self.answer = Answer()
@@ -116,7 +121,11 @@ class ShardProgress:
         with self._lock:
             if not self._allows(call.shard):
                 self._cancel(call)
-            return call.awaited is None
+            if call.awaited is not None:
+                return False
+            call.has_started = True
+        self._on_call_started()
+        return True
 
     def end_call(self, call: ShardCall, error: BaseException | None) -> None:
         """Records that a call has returned, or has raised `error`."""
@@ -160,8 +169,19 @@ class ShardProgress:
             answer = self.answer
             if not answer.releasing:
                 return None
-            in_use = self._in_use()
+            in_use = _grants_of(self._calls.values())
         return acknowledgement_of(answer, in_use)
+
+    def ready_for_requests(self) -> list[Grant]:
+        """Returns those of the answer's acquiring ranges whose shards have been started."""
+        with self._lock:
+            acquiring = self.answer.acquiring
+            if not acquiring:
+                return []
+            calls = [call for call in self._calls.values() if self._is_working(call)]
+        # A shard in several pieces has only the highest of their epochs, so epochs are not
+        # compared. A call under an earlier epoch does not count as working.
+        return grants_within(acquiring, _grants_of(calls))
 
     def awaited_call(self) -> Awaited | None:
         """Returns the call that was cancelled longest ago and has not ended, if there is one."""
@@ -179,7 +199,7 @@ class ShardProgress:
             answer = self.answer
             if awaited is None or not answer.exclusive:
                 return None
-            in_use = self._in_use()
+            in_use = _grants_of(self._calls.values())
         # While a move waits for a call, the ring's `releaseTimeoutSeconds` is the limit.
         if answer.agent_stopping or overlaps(in_use, answer.releasing):
             return None
@@ -195,6 +215,9 @@ class ShardProgress:
         if self._leaving or now() >= self.answer.deadline:
             return False
         return self._owned.get(shard.number) == shard
+
+    def _is_working(self, call: ShardCall) -> bool:
+        return call.has_started and call.awaited is None and self._allows(call.shard)
 
     def _is_due(self, shard: Shard) -> bool:
         if shard.number in self._calls or not self._allows(shard):
@@ -217,7 +240,8 @@ class ShardProgress:
         if now() - call.started_at >= HEALTHY_SECONDS:
             self._failures.pop(call.shard.number, None)
 
-    def _in_use(self) -> list[Grant]:
-        shards = [call.shard for call in self._calls.values()]
-        grants = [Grant(range_of(shard.number, shard.count), shard.epoch) for shard in shards]
-        return sorted_by_start(grants)
+
+def _grants_of(calls: Iterable[ShardCall]) -> list[Grant]:
+    shards = [call.shard for call in calls]
+    grants = [Grant(range_of(shard.number, shard.count), shard.epoch) for shard in shards]
+    return sorted_by_start(grants)

@@ -29,7 +29,7 @@ class ShardRunner:
         self._new_call = new_call
         self._wakeup = Wakeup()
         self._agent = ByNumberClient(agent, self._on_refused)
-        self._progress = ShardProgress(self._on_call_ended)
+        self._progress = ShardProgress(self._on_call_started, self._on_call_ended)
         # A shard needs no warming, so a move to this pod goes ahead at once.
         self._session = Session(self._agent, lambda _: None, self._wakeup.send, self._progress)
         self._refusal: RefusedError | None = None
@@ -50,6 +50,9 @@ class ShardRunner:
     def _on_refused(self, error: RefusedError) -> None:
         self._refusal = error
         self.stop()
+
+    def _on_call_started(self) -> None:
+        self._session.acknowledger.wake()
 
     def _on_call_ended(self) -> None:
         self._session.acknowledger.wake()

@@ -17,7 +17,10 @@ use super::{
     error::{HttpError, JsonResult, require_assignment, require_whole_shards},
     request::{only_parameter, parse_acknowledges_header, parse_by_number_header},
 };
-use crate::agent::{answer::Answer, service::Agent};
+use crate::agent::{
+    answer::{AcknowledgesHeader, Answer},
+    service::Agent,
+};
 
 /// Serves `GET /v1/assignment`, which gives this pod's part of the assignment. With `?after=G` it
 /// is a long poll.
@@ -40,9 +43,13 @@ pub async fn get_assignment(
         agent.worker.go_by_number().await;
     }
 
+    let is_first_request = after.unwrap_or(0) == 0;
+    if is_first_request && acknowledges == AcknowledgesHeader::Yes {
+        agent.record_possible_restart();
+    }
     agent.record_heartbeat(acknowledges).await;
     if let Some(generation) = after {
-        agent.long_poll(generation).await;
+        agent.long_poll(generation, acknowledges).await;
     }
     let answer = agent.issue_answer(acknowledges);
     let ranges = agent.show_ranges(&answer);

@@ -39,7 +39,12 @@ pub struct ProxyArgs {
     #[arg(long = "stream-path", value_name = "PATTERN")]
     stream_paths: Vec<PathPattern>,
     /// The version of HTTP to speak to the application [default: the client's]
-    #[arg(long, value_enum, value_name = "VERSION")]
+    #[arg(
+        long,
+        value_enum,
+        value_name = "VERSION",
+        conflicts_with = "route_only"
+    )]
     proxy_protocol: Option<ProtocolArg>,
     /// Own nothing until the application asks the agent, and make requests wait until it has
     /// acquired their ranges
@@ -82,6 +87,17 @@ impl ProxyArgs {
     pub fn check(&self, route_only: bool) -> anyhow::Result<()> {
         if self.proxy_listen.is_some() && self.proxy_to.is_none() && !route_only {
             bail!("give the application's address with --proxy-to, or use --route-only");
+        }
+        Ok(())
+    }
+
+    /// Refuses to pass requests to the agent's own routes, where anyone could act as the application.
+    pub fn check_is_not_the_agent(&self, agent_address: SocketAddr) -> anyhow::Result<()> {
+        if let Some(application) = &self.proxy_to {
+            ensure!(
+                !is_same_socket(application, agent_address),
+                "--proxy-to is the agent's own --listen address: give the application's instead"
+            );
         }
         Ok(())
     }
