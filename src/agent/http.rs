@@ -8,12 +8,14 @@
 //! - `queries`: `/v1/assignment` and `/v1/lookup`.
 //! - `acknowledge`: `/v1/acquired`, `/v1/released`, `/v1/warm` and `/v1/leave`.
 //! - `load`: `/v1/load`.
+//! - `metrics`: `/metrics`.
 //! - `trouble`: `/v1/trouble`.
 //! - This file: the routers, and the routes for probes.
 
 mod acknowledge;
 mod error;
 mod load;
+mod metrics;
 mod queries;
 mod request;
 mod trouble;
@@ -21,13 +23,12 @@ mod trouble;
 use axum::{
     Router,
     extract::State,
-    http::{Method, StatusCode, Uri, header::CONTENT_TYPE},
+    http::{Method, StatusCode, Uri},
     routing::{get, post},
 };
 
 use self::error::{HttpError, require_assignment};
 use super::service::{Agent, AgentProxy};
-use crate::process::OPENMETRICS;
 
 /// Builds the routes for the application. They include the routes for probes.
 pub fn routes(agent: Agent) -> Router {
@@ -52,7 +53,7 @@ pub fn routes(agent: Agent) -> Router {
 pub fn health_routes(agent: Agent) -> Router {
     let mut router = Router::new();
     if let Some(AgentProxy { proxy, .. }) = agent.proxy.clone() {
-        let get_metrics = async move || ([(CONTENT_TYPE, OPENMETRICS)], proxy.metrics());
+        let get_metrics = async move || metrics::get_metrics(&proxy);
         router = router.route("/metrics", get(get_metrics));
     }
     router

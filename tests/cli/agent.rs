@@ -36,7 +36,7 @@ fn a_flag_of_the_proxy_needs_proxy_listen() {
         "--max-waiting=1",
         "--max-buffered-mib=1",
     ] {
-        let message = "not provided:\n  --proxy-listen";
+        let message = "\n  --proxy-listen <ADDR>\n";
         dir.assert_refused(&format!("{AGENT} {flag}"), message);
     }
 }

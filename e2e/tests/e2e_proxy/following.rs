@@ -73,9 +73,15 @@ async fn each_move_is_shown_when_its_requests_have_ended_and_no_sooner() {
 
 #[tokio::test]
 async fn a_long_poll_is_answered_when_the_last_request_ends() {
-    // With so long a Lease, no renewal answers the poll before the test has given up.
-    let handoff = json!({"mode": "Exclusive", "leaseSeconds": 300, "releaseTimeoutSeconds": 300});
-    let ring = Ring::start(json!({"handoff": handoff})).await;
+    // With a long Lease, no renewal answers the poll before the test has given up. A new ring waits
+    // out its Lease, so it has to begin with a short one.
+    let ring = Ring::exclusive(json!({"releaseTimeoutSeconds": 300})).await;
+    let first = ring.world.worker("r", "first", ()).await;
+    ring.settled(&["first"]).await;
+    let long_lease = json!({"handoff": {"leaseSeconds": 300}});
+    ring.world.amend("r", long_lease).await;
+    first.worker.leave().await;
+
     let (a, _a_application) = ring.plain_pod("a").await;
     let part = ask_until_shown(&a.agent, "owns").await;
     for key in keys() {
