@@ -24,34 +24,63 @@ async fn post_released(pod: &Pod, part: &Value) {
     pod.agent.post("/v1/released", body).await;
 }
 
+/// Two moves from one pod, which began one after the other while every shard had a request.
+struct TwoMoves {
+    first_keys: Vec<String>,
+    later_keys: Vec<String>,
+    _next_owners: [(Pod, Process); 2],
+}
+
+async fn begin_two_moves(ring: &Ring, from: &Pod) -> TwoMoves {
+    for key in keys() {
+        ring.open_request(from, &key).await;
+    }
+    let b = ring.plain_pod("b").await;
+    let first_keys = ring.keys_leaving("a", 3).await;
+    let c = ring.plain_pod("c").await;
+    let mut later_keys = ring.keys_leaving("a", 4).await;
+    later_keys.retain(|key| !first_keys.contains(key));
+    TwoMoves {
+        first_keys,
+        later_keys,
+        _next_owners: [b, c],
+    }
+}
+
 #[tokio::test]
-async fn each_move_is_shown_when_its_requests_have_ended_and_no_sooner() {
+async fn a_range_is_not_released_while_it_is_shown_as_owned_for_the_sake_of_another() {
     let ring = Ring::exclusive(json!({"releaseTimeoutSeconds": 300})).await;
     let (a, _a_application) = ring.plain_pod("a").await;
     let owns = &ask_until_shown(&a.agent, "owns").await["owns"];
+    let moves = assert_owns_during(&a.agent, owns, begin_two_moves(&ring, &a)).await;
 
-    // Two moves begin one after the other, while every shard has a request.
-    let begin_moves = async {
-        for key in keys() {
-            ring.open_request(&a, &key).await;
-        }
-        let b = ring.plain_pod("b").await;
-        let first_keys = ring.keys_leaving("a", 3).await;
-        let c = ring.plain_pod("c").await;
-        let all_keys = ring.keys_leaving("a", 4).await;
-        outlast_a_lease(&a.agent.relay).await;
-        (first_keys, all_keys, [b, c])
-    };
-    let (first_keys, mut later_keys, _pods) = assert_owns_during(&a.agent, owns, begin_moves).await;
-    later_keys.retain(|key| !first_keys.contains(key));
+    let leaving = ring.keys_leaving("a", 0).await;
+    for key in moves.first_keys[1..].iter().chain(&moves.later_keys) {
+        ring.end_request(key);
+    }
+    assert_owns_during(&a.agent, owns, outlast_a_lease(&a.agent.relay)).await;
+    assert_eq!(ring.keys_leaving("a", 0).await, leaving);
+}
 
-    for key in &first_keys {
+#[tokio::test]
+async fn each_move_is_shown_when_its_own_requests_have_ended() {
+    let ring = Ring::exclusive(json!({"releaseTimeoutSeconds": 300})).await;
+    let (a, _a_application) = ring.plain_pod("a").await;
+    let owns = &ask_until_shown(&a.agent, "owns").await["owns"];
+    let moves = assert_owns_during(&a.agent, owns, begin_two_moves(&ring, &a)).await;
+    let TwoMoves {
+        first_keys,
+        later_keys,
+        ..
+    } = &moves;
+
+    for key in first_keys {
         let lookup = ask(&a.agent, &format!("/v1/lookup?key={key}")).await;
         assert_eq!(lookup["mine"], true, "{lookup}");
         ring.end_request(key);
     }
     let first = ask_until_shown(&a.agent, "releasing").await;
-    assert_eq!(keys_shown(&first["releasing"]), first_keys);
+    assert_eq!(keys_shown(&first["releasing"]), *first_keys);
     assert!(keys_shown(&first["owns"]).contains(&later_keys[0]));
 
     // The acknowledgement of the first move does not count for the second.
