@@ -7,7 +7,8 @@ use shardring_core::Assignment;
 use shardring_e2e::run;
 
 use crate::{
-    requests::{Traffic, get, send},
+    renewals::wait_for_renewals,
+    requests::{Traffic, get, send, send_in_background},
     ring::{Ring, keys, keys_owned_by, wait_for_metric, wait_until_ready},
 };
 
@@ -42,15 +43,27 @@ async fn keys_move_under_traffic_and_every_request_is_served_once() {
     ring.settled(&["a", "b"]).await;
 
     let (c, _c_application) = ring.plain_pod("c").await;
-    ring.settled(&["a", "b", "c"]).await;
+    let slow_key = &keys_owned_by(&ring.settled(&["a", "b", "c"]).await, "a")[0];
+
+    // One request lasts far longer than a handoff, and another for its key comes during the move.
+    let slow = ring.open_request(&a, slow_key).await;
     ring.world.set_ready("a", false).await;
+    wait_for_renewals(&c.agent.relay, 1).await;
+    let next = send_in_background(&c.proxy, slow_key);
+    wait_for_renewals(&c.agent.relay, 2).await;
+    ring.end_request(slow_key);
+    slow.await.unwrap();
+    next.await.unwrap();
     ring.settled(&["b", "c"]).await;
     ring.world.set_ready("a", true).await;
     c.terminate().await;
     ring.settled(&["a", "b"]).await;
 
     let (from_a, from_b) = tokio::join!(through_a.stop(), through_b.stop());
-    assert_eq!(count_exclusive_requests(&ring.journal()), from_a + from_b);
+    assert_eq!(
+        count_exclusive_requests(&ring.journal()),
+        from_a + from_b + 2
+    );
 }
 
 #[tokio::test]
