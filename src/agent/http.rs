@@ -1,19 +1,21 @@
 //! The agent's HTTP routes, which `docs/agent.md` describes for users.
 //!
 //! This module only parses requests and formats responses. It may use the rest of the agent, and
-//! changes the agent's state only through `service`. Its parts are:
+//! changes the agent's state only through the methods of `Agent`. Its parts are:
 //!
 //! - `error`: the error response.
 //! - `request`: reads a request's parameter, headers and body.
 //! - `queries`: `/v1/assignment` and `/v1/lookup`.
 //! - `acknowledge`: `/v1/acquired`, `/v1/released`, `/v1/warm` and `/v1/leave`.
 //! - `load`: `/v1/load`.
+//! - `metrics`: `/metrics`.
 //! - `trouble`: `/v1/trouble`.
 //! - This file: the routers, and the routes for probes.
 
 mod acknowledge;
 mod error;
 mod load;
+mod metrics;
 mod queries;
 mod request;
 mod trouble;
@@ -21,20 +23,22 @@ mod trouble;
 use axum::{
     Router,
     extract::State,
-    http::{Method, StatusCode, Uri, header::CONTENT_TYPE},
+    http::{Method, StatusCode, Uri},
     routing::{get, post},
 };
 
 use self::error::{HttpError, require_assignment};
 use super::service::{Agent, AgentProxy};
-use crate::process::OPENMETRICS;
 
 /// Builds the routes for the application. They include the routes for probes.
 pub fn routes(agent: Agent) -> Router {
-    Router::new()
+    let mut router = Router::new();
+    if agent.proxy.is_some() {
+        router = router.route("/v1/acquired", post(acknowledge::post_acquired));
+    }
+    router
         .route("/v1/assignment", get(queries::get_assignment))
         .route("/v1/lookup", get(queries::get_lookup))
-        .route("/v1/acquired", post(acknowledge::post_acquired))
         .route("/v1/released", post(acknowledge::post_released))
         .route("/v1/warm", post(acknowledge::post_warm))
         .route("/v1/load", post(load::post_load))
@@ -49,7 +53,7 @@ pub fn routes(agent: Agent) -> Router {
 pub fn health_routes(agent: Agent) -> Router {
     let mut router = Router::new();
     if let Some(AgentProxy { proxy, .. }) = agent.proxy.clone() {
-        let get_metrics = async move || ([(CONTENT_TYPE, OPENMETRICS)], proxy.metrics());
+        let get_metrics = async move || metrics::get_metrics(&proxy);
         router = router.route("/metrics", get(get_metrics));
     }
     router
