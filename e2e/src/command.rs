@@ -116,8 +116,9 @@ pub async fn shardring(args: &[&str], input: &str) -> Output {
     run(built("shardring"), args, input).await
 }
 
-/// Runs `sandbox/cluster` on the test run's own sandbox, and asserts that it succeeded.
-pub async fn sandbox(args: &[&str], input: &str) {
+/// Runs `sandbox/cluster` on the test run's own sandbox, asserts that it succeeded, and returns its
+/// standard output.
+pub async fn sandbox(args: &[&str], input: &str) -> String {
     env::var("SANDBOX_NAME").expect("this test needs a sandbox of its own: run `make e2e`");
-    run(project("sandbox/cluster"), args, input).await.ok();
+    run(project("sandbox/cluster"), args, input).await.ok()
 }

@@ -41,6 +41,12 @@ pub fn mount_from_host(pod: &mut Value, host_path: impl AsRef<Path>, mount_path:
     add_volume(pod, volume, mount);
 }
 
+/// Changes a pod's spec so that its first container can write to a folder, at `/shared`.
+pub fn mount_shared_folder(pod: &mut Value, shared_folder: &Path) {
+    let volume = json!({"hostPath": {"path": shared_folder}});
+    add_volume(pod, volume, json!({"mountPath": "/shared"}));
+}
+
 /// Returns the spec of a pod whose one container runs a shell script.
 ///
 /// The script can use this machine's programs, an empty folder at `/data`, and `shared_folder` at
@@ -55,8 +61,7 @@ pub fn script_pod_spec(container_name: &str, script: &str, shared_folder: &Path)
     use_host_programs(&mut pod);
     let data = json!({"emptyDir": {}});
     add_volume(&mut pod, data, json!({"mountPath": "/data"}));
-    let shared = json!({"hostPath": {"path": shared_folder}});
-    add_volume(&mut pod, shared, json!({"mountPath": "/shared"}));
+    mount_shared_folder(&mut pod, shared_folder);
     pod
 }
 

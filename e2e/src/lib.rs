@@ -20,6 +20,7 @@
 //! | `rings` | Applies rings, and waits for what the operator publishes |
 //! | `examples` | Deploys an example on a real kubelet |
 //! | `host` | Makes pods that run this machine's programs |
+//! | `containers` | Sends signals to the sandbox's containers |
 //! | `postgres` | Runs PostgreSQL in such a pod |
 //! | `policies` | Installs admission policies |
 //! | `history` | Records every assignment of a ring |
@@ -29,6 +30,7 @@
 //! | `workers` | Runs workers and agents behind relays |
 
 mod command;
+mod containers;
 mod examples;
 mod history;
 mod host;
@@ -48,8 +50,11 @@ mod world;
 pub use command::{
     Output, built, helm, kubeconfig, kubectl, project, run, run_command, sandbox, shardring,
 };
+pub use containers::Container;
 pub use history::History;
-pub use host::{mount_from_host, script_pod_spec, shared_folder, use_host_programs};
+pub use host::{
+    mount_from_host, mount_shared_folder, script_pod_spec, shared_folder, use_host_programs,
+};
 pub use http::{http, http_as};
 pub use kubelet::Kubelet;
 pub use operator::Operator;

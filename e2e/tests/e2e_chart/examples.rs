@@ -1,5 +1,7 @@
 //! The examples on a real kubelet, with their pods changed as a service mesh or OpenShift does it.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 use shardring_e2e::{World, passing, project, run, until};
 
@@ -14,6 +16,9 @@ const AGENT_HEALTH_PORT: u16 = 7421;
 
 /// A user and group from the range that OpenShift could give to a namespace.
 const OPENSHIFT_USER: u32 = 1_000_680_000;
+
+/// The proxy example's client sends requests for this many tenants.
+const TENANT_COUNT: usize = 20;
 
 async fn wait_for_worker_to_own_everything(world: &World, deployment: &str) {
     wait_for_worker_to_log(world, deployment, |log| log.ends_with("owns 0-1023\n")).await;
@@ -146,4 +151,46 @@ async fn the_examples_that_go_by_number_run_as_the_user_that_openshift_chooses()
 
     wait_for_worker_to_log(&world, "vmagent", |log| log.contains("shard 5 of 6")).await;
     wait_for_worker_to_log(&world, "outbox", |log| log.contains(r#""shards":"0-5""#)).await;
+}
+
+#[tokio::test]
+async fn the_proxy_example_counts_each_tenant_on_one_pod_as_the_user_that_openshift_chooses() {
+    let world = World::new().await;
+    let _operator = world.operator().await;
+    let manifest =
+        World::example("proxy/proxy.yaml").replace("leaseSeconds: 15", "leaseSeconds: 10");
+    let change_pod_spec = |pod: &mut Value| {
+        admit_as_openshift(pod);
+        // Kubernetes refuses a sleep that is longer than the pod's grace period.
+        pod["containers"][0]["lifecycle"]["preStop"]["sleep"]["seconds"] = 1.into();
+    };
+    world
+        .apply_with_changed_pods(&manifest, 2, change_pod_spec)
+        .await;
+    world
+        .settled_when("proxy", |assignment| {
+            assignment.members.len() == 2 && assignment.unowned() == 0
+        })
+        .await;
+
+    world.apply(&World::example("proxy/client.yaml")).await;
+
+    world
+        .kubectl("wait pod/client --for=condition=Ready --timeout=90s")
+        .await;
+    let log = until("every tenant's tenth request", async || {
+        passing(world.kubectl("logs client").await, |log| {
+            log.matches(": request 10 on ").count() >= TENANT_COUNT
+        })
+    })
+    .await;
+    assert!(!log.contains("FAILED"), "{log}");
+    // A tenant whose requests went to both pods would have had a first request on each.
+    assert_eq!(
+        log.matches(": request 1 on ").count(),
+        TENANT_COUNT,
+        "{log}"
+    );
+    let pods: BTreeSet<_> = log.lines().map(|line| line.rsplit(' ').next()).collect();
+    assert_eq!(pods.len(), 2, "{log}");
 }

@@ -1,11 +1,8 @@
 //! An example's ring and Deployment, and the steps that both examples go through.
 
-use std::path::Path;
-
-use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 use shardring_core::{Assignment, Member};
-use shardring_e2e::{Operator, World, kubeconfig, sandbox, shared_folder};
+use shardring_e2e::{Operator, World, shared_folder};
 use tempfile::TempDir;
 
 /// This is shorter than the examples' Lease to save time, but long enough that no worker misses a
@@ -103,26 +100,9 @@ impl Example {
         self.world.force_delete(&member.name).await;
     }
 
-    /// Sends a signal to all the processes of a container. It has to come from outside, because the
-    /// kernel ignores a SIGKILL or SIGSTOP that a container sends to its own process 1.
+    /// Sends a signal to all the processes of one of a member's containers.
     pub async fn signal(&self, member: &Member, container: &str, signal: &str) {
-        // The sandbox keeps its node's `/run` in the folder that has its kubeconfig.
-        let socket = Path::new(&kubeconfig()).with_file_name("root/run/containerd/containerd.sock");
-        let address = format!("--address={}", socket.display());
-        let id = self.container_id(member, container).await;
-
-        let mut args = vec!["run", "ctr", &address, "--namespace=k8s.io"];
-        args.extend(["tasks", "kill", "--all", "--signal", signal, &id]);
-        sandbox(&args, "").await;
-    }
-
-    async fn container_id(&self, member: &Member, container: &str) -> String {
-        let pod = self.world.api::<Pod>().get(&member.name).await.unwrap();
-        let status = pod.status.unwrap();
-        let mut statuses = status.container_statuses.unwrap();
-        statuses.extend(status.init_container_statuses.unwrap());
-        let found = statuses.into_iter().find(|status| status.name == container);
-        let url = found.unwrap().container_id.unwrap();
-        url.trim_start_matches("containerd://").to_owned()
+        let container = self.world.container(&member.name, container).await;
+        container.signal(signal).await;
     }
 }
