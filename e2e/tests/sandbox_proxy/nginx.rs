@@ -8,14 +8,13 @@ use std::{
     fs,
     io::Write,
     path::{Path, PathBuf},
-    pin::pin,
 };
 
 use futures::StreamExt;
 use k8s_openapi::api::core::v1::Pod;
 use kube::{
     Api, ResourceExt,
-    runtime::{WatchStreamExt, reflector, watcher},
+    api::{ListParams, WatchParams},
 };
 use serde_json::{Value, json};
 use shardring_e2e::{passing, run, until};
@@ -115,21 +114,29 @@ async fn start_nginx(site: &Site) {
 
 /// Watches the pods, and reloads nginx whenever those that should get requests have changed.
 async fn keep_reloading(pods: Api<Pod>, folder: PathBuf, current: watch::Sender<Servers>) {
-    let (store, writer) = reflector::store();
-    let config = watcher::Config::default().labels(SELECTOR);
-    let mut events = pin!(watcher(pods, config).default_backoff().reflect(writer));
-    while events.next().await.is_some() {
-        let mut servers = Servers::new();
-        for pod in store.state() {
-            if is_ready(&pod) && !pod.annotations().contains_key(DRAIN) {
-                servers.insert(pod.name_any(), ip_of(&pod));
+    let params = WatchParams::default().labels(SELECTOR);
+    // The API server ends each watch after a few minutes.
+    loop {
+        let mut events = pods.watch(&params, "0").await.unwrap().boxed();
+        while events.next().await.is_some() {
+            let servers = list_servers(&pods).await;
+            if !servers.is_empty() && servers != *current.borrow() {
+                reload(&folder, &servers);
+                current.send_replace(servers);
             }
         }
-        if !servers.is_empty() && servers != *current.borrow() {
-            reload(&folder, &servers);
-            current.send_replace(servers);
+    }
+}
+
+async fn list_servers(pods: &Api<Pod>) -> Servers {
+    let params = ListParams::default().labels(SELECTOR);
+    let mut servers = Servers::new();
+    for pod in pods.list(&params).await.unwrap() {
+        if is_ready(&pod) && !pod.annotations().contains_key(DRAIN) {
+            servers.insert(pod.name_any(), ip_of(&pod));
         }
     }
+    servers
 }
 
 fn reload(folder: &Path, servers: &Servers) {
