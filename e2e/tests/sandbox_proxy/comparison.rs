@@ -1,12 +1,10 @@
 //! The same steps and the same load, through the agents and through nginx.
 
-use std::collections::BTreeSet;
-
 use crate::{
     agents::Agents,
     audit::{Audit, TABLE_HEAD, find_unlogged},
     entries,
-    logs::{Sent, Time},
+    logs::{Outcome, Sent, Time},
     nginx::Nginx,
     site::{KEY_COUNT, build_programs},
     steps::{Kill, Record, run_steps},
@@ -26,6 +24,12 @@ async fn the_proxy_loses_no_request_and_keeps_each_key_on_one_pod_where_nginx_do
     println!("Each of {KEY_COUNT} keys had two clients.\n\n{TABLE_HEAD}");
     print_rows("shardring", &agents);
     print_rows("nginx", &nginx);
+    println!();
+    for request in Audit::of_planned_steps(&nginx).failures() {
+        if let Outcome::Failed(error) = &request.outcome {
+            println!("In nginx's planned steps, a request failed with {error}");
+        }
+    }
 
     // The audit would prove nothing if the servers' log had gaps, or if it could find no overlap.
     assert_none("no server logged", &find_unlogged(&agents));
@@ -56,22 +60,31 @@ fn assert_planned_steps_harmed_nothing(record: &Record) {
 
 async fn assert_kill_harmed_only_its_own_requests(record: &Record) {
     let audit = Audit::of_kill(record);
-    assert_served_once_and_on_one_pod(&audit);
-
     let kill = &record.kill;
     let ports = entries::ports_sent_to(&kill.pod_ip).await;
-    let mut failures = audit.failures();
-    assert!(!failures.is_empty(), "the kill broke no WebSocket");
-    failures.retain(|request| !was_sent_to_killed_pod(request, kill, &ports));
-    assert_none(&format!("failed far from {kill:?}"), &failures);
+    let failures = audit.failures().into_iter();
+    let (through_pod, others): (Vec<_>, Vec<_>) =
+        failures.partition(|request| ports.contains(&request.port));
+    let (for_pod, others): (Vec<_>, Vec<_>) = others
+        .into_iter()
+        .partition(|request| was_forwarded_to_killed_pod(request, kill));
+    println!(
+        "After shardring's kill, {} failed requests had entered at the killed pod, {} had been \
+         forwarded to it, and {} were neither.",
+        through_pod.len(),
+        for_pod.len(),
+        others.len()
+    );
+    assert!(
+        through_pod.len() + for_pod.len() > 0,
+        "the kill broke nothing"
+    );
+    assert_none(&format!("failed far from {kill:?}"), &others);
+    assert_served_once_and_on_one_pod(&audit);
 }
 
-/// Whether the killed pod was a request's way in, or its key's owner. A request that comes through
-/// another pod after the kill must wait for the key's next owner.
-fn was_sent_to_killed_pod(request: &Sent, kill: &Kill, ports_sent_to_pod: &BTreeSet<u16>) -> bool {
-    if ports_sent_to_pod.contains(&request.port) {
-        return true;
-    }
+/// A request that comes after the kill is not forwarded, and must wait for its key's next owner.
+fn was_forwarded_to_killed_pod(request: &Sent, kill: &Kill) -> bool {
     kill.keys.contains(&request.key) && request.start < kill.end + MICROSECONDS_TO_SEE_A_CLOSE
 }
 

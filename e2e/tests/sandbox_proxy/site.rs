@@ -105,7 +105,7 @@ impl Site {
     /// Starts the clients, once a Service answers at both addresses.
     pub async fn start_load(&self, http_address: &str, grpc_address: &str) {
         let script = format!(
-            "until wget -qO- -T 1 http://{http_address}/healthz; do sleep 0.2; done
+            "until timeout 5 wget -qO- http://{http_address}/healthz; do sleep 0.2; done
              /shared/load -http={http_address} -grpc={grpc_address} -keys={KEYS_PER_PROTOCOL} \
                 -stop-file=/shared/stop >/shared/sent && touch /shared/stopped
              sleep inf"
