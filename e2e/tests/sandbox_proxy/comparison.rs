@@ -1,10 +1,12 @@
 //! The same steps and the same load, through the agents and through nginx.
 
+use std::collections::BTreeSet;
+
 use crate::{
     agents::Agents,
     audit::{Audit, TABLE_HEAD, find_unlogged},
     entries,
-    logs::{Outcome, Sent, Time},
+    logs::{Sent, Time},
     nginx::Nginx,
     site::{KEY_COUNT, build_programs},
     steps::{Kill, Record, run_steps},
@@ -26,7 +28,7 @@ async fn the_proxy_loses_no_request_and_keeps_each_key_on_one_pod_where_nginx_do
     print_rows("nginx", &nginx);
     println!();
     for request in Audit::of_planned_steps(&nginx).failures() {
-        if let Outcome::Failed(error) = &request.outcome {
+        if let Some(error) = request.error() {
             println!("In nginx's planned steps, a request failed with {error}");
         }
     }
@@ -64,7 +66,7 @@ async fn assert_kill_harmed_only_its_own_requests(record: &Record) {
     let ports = entries::ports_sent_to(&kill.pod_ip).await;
     let failures = audit.failures().into_iter();
     let (through_pod, others): (Vec<_>, Vec<_>) =
-        failures.partition(|request| ports.contains(&request.port));
+        failures.partition(|request| entered_at_killed_pod(request, &ports));
     let (for_pod, others): (Vec<_>, Vec<_>) = others
         .into_iter()
         .partition(|request| was_forwarded_to_killed_pod(request, kill));
@@ -81,6 +83,14 @@ async fn assert_kill_harmed_only_its_own_requests(record: &Record) {
     );
     assert_none(&format!("failed far from {kill:?}"), &others);
     assert_served_once_and_on_one_pod(&audit);
+}
+
+/// An error in a proxy's own words shows that the pod's agent was alive, as it is after its restart.
+fn entered_at_killed_pod(request: &Sent, ports_sent_to_pod: &BTreeSet<u16>) -> bool {
+    let is_from_proxy = request
+        .error()
+        .is_some_and(|error| error.contains("shardring:"));
+    ports_sent_to_pod.contains(&request.port) && !is_from_proxy
 }
 
 /// A request that comes after the kill is not forwarded, and must wait for its key's next owner.

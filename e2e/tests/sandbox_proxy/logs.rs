@@ -33,7 +33,14 @@ pub enum Outcome {
 
 impl Sent {
     pub fn has_failed(&self) -> bool {
-        matches!(self.outcome, Outcome::Failed(_))
+        self.error().is_some()
+    }
+
+    pub fn error(&self) -> Option<&str> {
+        match &self.outcome {
+            Outcome::Failed(error) => Some(error),
+            Outcome::Answered | Outcome::Closed => None,
+        }
     }
 }
 

@@ -5,6 +5,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
 	"time"
 
@@ -27,7 +28,8 @@ func (c *roomClient) send(stopping context.Context, id, key string) error {
 	headers.Set(counter.IDHeader, id)
 	socket, response, err := opener.Dial("ws://"+c.address+counter.RoomsPath+key, headers)
 	if err != nil && response != nil {
-		return fmt.Errorf("%w: %s", err, response.Status)
+		body, _ := io.ReadAll(response.Body)
+		return fmt.Errorf("%w: %s: %s", err, response.Status, body)
 	}
 	if err != nil {
 		return err
