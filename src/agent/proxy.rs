@@ -16,12 +16,17 @@ use tokio::{net::TcpListener, runtime};
 pub use self::args::ProxyArgs;
 use super::{service::Agent, views::lease_duration};
 
+/// Taking few events at a time lets responses go out between new requests. Fewer requests are then
+/// in memory at once, and their buffers stay in the processor's cache.
+const EVENTS_AT_ONCE: usize = 32;
+
 /// Serves on a thread of its own, so that no amount of traffic delays a renewal of the Lease. A
 /// runtime with one thread also takes the least processor time for each request.
 pub fn serve_on_own_thread(proxy: Proxy, listener: TcpListener) -> io::Result<()> {
     allow_all_open_files();
     let runtime = runtime::Builder::new_current_thread()
         .enable_all()
+        .max_io_events_per_tick(EVENTS_AT_ONCE)
         .build()?;
     let listener = {
         let _context = runtime.enter();

@@ -18,6 +18,8 @@ pub const FORWARDED_PREFIX: &str = "to=";
 /// Marks a peer's answer that no application has seen the request.
 pub const REFUSED: HeaderName = HeaderName::from_static("shardring-refused");
 
+/// The most headers that a proxy adds to an ordinary request.
+const ADDED_HEADERS: usize = 4;
 const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 
 /// Removes from a request what was meant for this hop alone, and whatever is under our own names.
@@ -70,6 +72,8 @@ pub fn add_websocket_upgrade(headers: &mut HeaderMap) {
 
 /// Adds this proxy to a request's `Via`, and its client to `X-Forwarded-For`.
 pub fn record_hop(headers: &mut HeaderMap, version: Version, client_address: &HeaderValue) {
+    // Making room once costs less than growing for each of the headers that the proxy adds.
+    let _ = headers.try_reserve(ADDED_HEADERS);
     let via = match version {
         Version::HTTP_2 => HeaderValue::from_static("2 shardring"),
         Version::HTTP_10 => HeaderValue::from_static("1.0 shardring"),

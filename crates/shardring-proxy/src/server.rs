@@ -41,6 +41,7 @@ const REFUSAL_TIMEOUT: Duration = Duration::from_millis(100);
 
 /// Accepts connections for ever.
 pub async fn accept(context: Arc<Context>, listener: TcpListener) -> Infallible {
+    socket::lengthen_backlog(&listener);
     let mut was_failing = false;
     loop {
         let accepted = listener.accept().await;

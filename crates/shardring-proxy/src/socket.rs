@@ -5,7 +5,7 @@ use std::{io, time::Duration};
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncWriteExt, copy, sink},
-    net::TcpStream,
+    net::{TcpListener, TcpStream},
     time::timeout,
 };
 
@@ -29,6 +29,13 @@ pub async fn connect(address: &str) -> io::Result<TcpStream> {
 pub async fn close_gently(mut stream: TcpStream, patience: Duration) {
     let _ = stream.shutdown().await;
     let _ = timeout(patience, copy(&mut stream, &mut sink())).await;
+}
+
+/// Lets more connections wait to be accepted. Many clients reconnect at once when a pod stops, and
+/// one that finds the queue full loses a second.
+pub fn lengthen_backlog(listener: &TcpListener) {
+    const BACKLOG: i32 = 4096;
+    let _ = SockRef::from(listener).listen(BACKLOG);
 }
 
 /// Sets a connection's options. If that fails, the connection still works.
