@@ -5,6 +5,7 @@
 
 mod handoff;
 mod health;
+mod keep_alive;
 mod limits;
 mod protocol;
 mod resending;
