@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
-use crate::{key::KeySource, limits::CLIENT_STALL, pattern::PathPattern};
+use crate::{
+    key::KeySource,
+    limits::CLIENT_STALL,
+    pattern::{PathPattern, has_dot_segment},
+};
 
 /// The settings of a proxy. Begin with the default, and set every field that has a flag.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +45,12 @@ pub struct Config {
 }
 
 impl Config {
+    /// Whether this pod's application serves a path without a key.
+    pub(crate) fn is_local(&self, path: &str) -> bool {
+        let mut patterns = self.local_paths.iter();
+        patterns.any(|pattern| pattern.matches(path)) && !has_dot_segment(path)
+    }
+
     pub(crate) fn client_stall(&self) -> Duration {
         self.client_stall.unwrap_or(CLIENT_STALL)
     }

@@ -34,6 +34,8 @@ pub struct Context {
     pub requests: Limit,
     pub waiting: Limit,
     pub buffered_bytes: Limit,
+    /// Counts the connections that may still have the end of a response to send. It limits nothing.
+    pub unsent: Limit,
 
     /// How many requests have come, other than for local paths. Probes must not keep a stopping
     /// proxy alive.
@@ -89,6 +91,7 @@ impl Context {
             requests: Limit::new(config.max_requests),
             waiting: Limit::new(config.max_waiting),
             buffered_bytes: Limit::new(config.max_buffered_bytes),
+            unsent: Limit::new(usize::MAX),
             keyed_requests: AtomicU64::new(0),
             stopping: CancellationToken::new(),
             is_stopping: AtomicBool::new(false),

@@ -116,7 +116,8 @@ impl Problem {
         let plain_text = HeaderValue::from_static("text/plain; charset=utf-8");
         headers.insert(CONTENT_TYPE, plain_text);
         headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        if self.status() == StatusCode::SERVICE_UNAVAILABLE {
+        // An application has seen a stream that was closed, so its client is not invited to repeat it.
+        if self.status() == StatusCode::SERVICE_UNAVAILABLE && !matches!(self, Self::StreamClosed) {
             headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
         }
         if matches!(self, Self::NotOwner) {

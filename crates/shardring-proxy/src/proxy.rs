@@ -69,13 +69,18 @@ impl Proxy {
         self.context.stopping.cancel();
     }
 
-    /// Returns once no request is open, and none with a key has come for the quiet time.
+    /// Returns once every response has been sent, and no request with a key has come for the quiet
+    /// time.
     pub async fn quiet(&self) {
         let context = &self.context;
         let mut count = context.keyed_requests.load(Ordering::Relaxed);
         let mut last_request_at = Instant::now();
+        let mut last_open_at = Instant::now();
         loop {
             sleep(QUIET_CHECK_INTERVAL).await;
+            if context.requests.in_use() > 0 {
+                last_open_at = Instant::now();
+            }
             let new_count = context.keyed_requests.load(Ordering::Relaxed);
             if new_count != count {
                 count = new_count;
@@ -86,7 +91,11 @@ impl Proxy {
             {
                 // A response that has just been finished may not have been written yet.
                 sleep(QUIET_CHECK_INTERVAL).await;
-                return;
+                let has_waited_enough = last_open_at.elapsed() >= context.config.client_stall();
+                let is_all_sent = context.unsent.in_use() == 0 || has_waited_enough;
+                if is_all_sent && context.requests.in_use() == 0 {
+                    return;
+                }
             }
         }
     }

@@ -16,11 +16,12 @@ use self::{
     waiting::Waiting,
 };
 use crate::{
-    context::Client,
+    context::{Client, Context},
     deliver::deliver,
     forward::forward,
     gate::Barred,
     headers::is_grpc,
+    limits::Share,
     problem::Problem,
     request::{Failure, Request, convert_to, protocol_of},
     response::{Response, ResponseBody},
@@ -32,7 +33,7 @@ pub async fn answer(client: Arc<Client>, request: Box<http::Request<Incoming>>) 
     let is_grpc = is_grpc(request.headers());
     let is_http1 = request.version() != Version::HTTP_2;
 
-    let result = match context.requests.try_take() {
+    let result = match admit(context, request.uri().path()) {
         Some(_share) => route(&client, request).await,
         None => Err(Problem::OverLimit("--max-requests")),
     };
@@ -49,6 +50,18 @@ pub async fn answer(client: Arc<Client>, request: Box<http::Request<Incoming>>) 
         response.headers_mut().insert(CONNECTION, close);
     }
     response
+}
+
+/// Counts a request, unless there are too many. One for a local path is always let in, because a
+/// failed probe would restart a pod that is only busy.
+fn admit(context: &Context, path: &str) -> Option<Share> {
+    if let Some(share) = context.requests.try_take() {
+        return Some(share);
+    }
+    if context.config.is_local(path) {
+        return Some(context.requests.take());
+    }
+    None
 }
 
 async fn route(

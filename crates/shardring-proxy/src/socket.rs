@@ -31,6 +31,11 @@ pub async fn close_gently(mut stream: TcpStream, patience: Duration) {
     let _ = timeout(patience, copy(&mut stream, &mut sink())).await;
 }
 
+/// Closes a connection in a way that the other end sees as an error.
+pub fn reset(stream: TcpStream) {
+    let _ = SockRef::from(&stream).set_linger(Some(Duration::ZERO));
+}
+
 /// Lets more connections wait to be accepted. Many clients reconnect at once when a pod stops, and
 /// one that finds the queue full loses a second.
 pub fn lengthen_backlog(listener: &TcpListener) {

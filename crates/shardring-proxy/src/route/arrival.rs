@@ -8,7 +8,6 @@ use crate::{
     context::Client,
     headers::{FORWARDED, FORWARDED_PREFIX, clean_request, record_hop},
     key::find_key,
-    pattern::has_dot_segment,
     problem::Problem,
     request::{Request, RequestBody, protocol_of, settle_host},
 };
@@ -93,13 +92,7 @@ fn destination_of(
         return Ok(Destination::ThisProxy);
     }
 
-    let path = request.uri().path();
-    if config
-        .local_paths
-        .iter()
-        .any(|pattern| pattern.matches(path))
-        && !has_dot_segment(path)
-    {
+    if config.is_local(request.uri().path()) {
         return Ok(Destination::Application);
     }
     let key = find_key(&config.keys, request.uri(), request.headers());

@@ -16,20 +16,27 @@ use tokio::{
     net::TcpStream,
 };
 
+use crate::limits::{Limit, Share};
+
 pub struct ClientSocket {
     stream: TcpStream,
     /// What has been read from the stream, and must be read again.
     unread: Bytes,
     /// Whether the last write had to wait, so that the writer still has bytes to send.
     is_write_blocked: Arc<AtomicBool>,
+    /// While that is so, the socket has a share of this, which keeps a stopping proxy alive.
+    unsent: Limit,
+    share_of_unsent: Option<Share>,
 }
 
 impl ClientSocket {
-    pub fn new(stream: TcpStream, is_write_blocked: Arc<AtomicBool>) -> Self {
+    pub fn new(stream: TcpStream, is_write_blocked: Arc<AtomicBool>, unsent: Limit) -> Self {
         Self {
             stream,
             unread: Bytes::new(),
             is_write_blocked,
+            unsent,
+            share_of_unsent: None,
         }
     }
 
@@ -79,6 +86,10 @@ impl AsyncWrite for ClientSocket {
         let polled = Pin::new(&mut self.stream).poll_write(cx, bytes);
         self.is_write_blocked
             .store(polled.is_pending(), Ordering::Relaxed);
+        self.share_of_unsent = match polled {
+            Poll::Pending => Some(self.unsent.take()),
+            Poll::Ready(_) => None,
+        };
         polled
     }
 

@@ -18,6 +18,7 @@ use std::{
 
 use bytes::Bytes;
 use futures::{FutureExt, future::BoxFuture};
+use http::Version;
 use hyper::{
     body::{Body, Frame, Incoming, SizeHint},
     server::conn::http1::{Builder, UpgradeableConnection},
@@ -44,6 +45,8 @@ type Connection = UpgradeableConnection<TokioIo<ClientSocket>, Router>;
 enum Stop {
     BetweenRequests,
     Ended,
+    /// A response was broken off.
+    BrokenOff,
 }
 
 pub async fn serve(client: Arc<Client>, stream: TcpStream) {
@@ -56,10 +59,15 @@ pub async fn serve(client: Arc<Client>, stream: TcpStream) {
 
 async fn serve_requests(client: &Arc<Client>, stream: TcpStream) {
     let is_write_blocked = Arc::new(AtomicBool::new(false));
-    let mut socket = ClientSocket::new(stream, is_write_blocked.clone());
+    let mut socket = ClientSocket::new(
+        stream,
+        is_write_blocked.clone(),
+        client.context.unsent.clone(),
+    );
     let mut router = Router {
         client: client.clone(),
         last_answered: Arc::default(),
+        is_http10: AtomicBool::new(false),
     };
     let last_answered = router.last_answered.clone();
     loop {
@@ -74,6 +82,7 @@ async fn serve_requests(client: &Arc<Client>, stream: TcpStream) {
         };
         let mut connection = start(socket, router);
         let stop = poll_fn(|cx| match connection.poll_unpin(cx) {
+            Poll::Ready(Err(error)) if error.is_user() => Poll::Ready(Stop::BrokenOff),
             Poll::Ready(_) => Poll::Ready(Stop::Ended),
             Poll::Pending if is_between_requests() => Poll::Ready(Stop::BetweenRequests),
             Poll::Pending => Poll::Pending,
@@ -88,9 +97,16 @@ async fn serve_requests(client: &Arc<Client>, stream: TcpStream) {
         socket.put_back(&parts.read_buf);
         drop(parts.read_buf);
         router = parts.service;
-        if let Stop::Ended = stop {
+        match stop {
+            Stop::BetweenRequests => {}
+            // Under HTTP/1.0, closing is how a complete response ends. Only a reset shows otherwise.
+            Stop::BrokenOff if router.is_http10.load(Ordering::Relaxed) => {
+                return socket::reset(socket.into_stream());
+            }
             // The client may still be sending a body, and read its response only afterwards.
-            return Box::pin(socket::close_gently(socket.into_stream(), LINGER_TIMEOUT)).await;
+            Stop::Ended | Stop::BrokenOff => {
+                return Box::pin(socket::close_gently(socket.into_stream(), LINGER_TIMEOUT)).await;
+            }
         }
     }
 }
@@ -109,6 +125,8 @@ struct Router {
     client: Arc<Client>,
     /// The number of the last request whose response hyper has taken whole.
     last_answered: Arc<AtomicU64>,
+    /// Whether the last request was in HTTP/1.0.
+    is_http10: AtomicBool,
 }
 
 impl Service<http::Request<Incoming>> for Router {
@@ -118,6 +136,8 @@ impl Service<http::Request<Incoming>> for Router {
 
     fn call(&self, request: http::Request<Incoming>) -> Self::Future {
         let number = self.client.begin_request();
+        let is_http10 = request.version() == Version::HTTP_10;
+        self.is_http10.store(is_http10, Ordering::Relaxed);
         let client = self.client.clone();
         let last_answered = self.last_answered.clone();
         let request = Box::new(request);

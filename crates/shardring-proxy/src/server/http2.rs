@@ -12,7 +12,7 @@ use hyper::{server::conn::http2::Builder, service::service_fn};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::{
     net::TcpStream,
-    time::{sleep, timeout},
+    time::{Instant, sleep},
 };
 
 use super::idle::{idle_for_too_long, is_busy};
@@ -22,8 +22,9 @@ use crate::{
     route::answer,
 };
 
-/// How long a client that is idle has to close its connection, once it has been told to.
+/// How long a client that has been told to go has to read the end of its last response.
 const GOING_AWAY_TIMEOUT: Duration = Duration::from_secs(5);
+const CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 pub async fn serve(client: Arc<Client>, stream: TcpStream) {
     let service_client = client.clone();
@@ -52,9 +53,20 @@ pub async fn serve(client: Arc<Client>, stream: TcpStream) {
 
     // The client is told to open no more streams, and those that it has go on.
     connection.as_mut().graceful_shutdown();
-    while timeout(GOING_AWAY_TIMEOUT, &mut connection).await.is_err() {
-        if !is_busy(&client) {
-            return;
+    let _share = client.context.unsent.take();
+    tokio::select! {
+        _ = connection => {}
+        () = no_request_for(GOING_AWAY_TIMEOUT, &client) => {}
+    }
+}
+
+/// Returns once a connection has had no open request for this long.
+async fn no_request_for(duration: Duration, client: &Arc<Client>) {
+    let mut was_busy_at = Instant::now();
+    while was_busy_at.elapsed() < duration {
+        sleep(CHECK_INTERVAL).await;
+        if is_busy(client) {
+            was_busy_at = Instant::now();
         }
     }
 }
@@ -62,7 +74,6 @@ pub async fn serve(client: Arc<Client>, stream: TcpStream) {
 /// Returns once the proxy is stopping. A client that has only just connected may make one request
 /// first, or it could go on connecting to this pod without ever being served.
 async fn time_to_reconnect(client: &Client) {
-    const CHECK_INTERVAL: Duration = Duration::from_millis(50);
     client.context.stopping.cancelled().await;
     while client.requests_begun.load(Ordering::Relaxed) == 0 {
         sleep(CHECK_INTERVAL).await;

@@ -1,7 +1,13 @@
 //! Several requests on one HTTP/1 connection, whose socket is taken back from hyper between them.
 
+use std::io::ErrorKind;
+
 use http::Response;
-use tokio::{io::BufReader, net::TcpSocket, task::yield_now};
+use tokio::{
+    io::{AsyncReadExt, BufReader},
+    net::TcpSocket,
+    task::yield_now,
+};
 
 use crate::support::*;
 
@@ -75,4 +81,20 @@ async fn a_body_that_was_not_read_is_never_taken_for_a_request() {
     let rest = String::from_utf8(client.read_to_end().await).unwrap();
     assert!(!rest.contains("HTTP/1.1"), "{rest}");
     assert!(a.app.take_seen().is_empty());
+}
+
+#[tokio::test]
+async fn a_response_that_is_broken_off_does_not_look_complete_under_http_1_0() {
+    let cluster = Cluster::new();
+    let a = cluster.pod("a").await;
+    let mut client = Raw::connect(a.address).await;
+    client.write(request("/hold").replace("1.1", "1.0")).await;
+    let feed = a.app.next_call().await.responder.stream(&[]);
+    client.expect_status(200).await;
+
+    a.proxy.begin_to_stop();
+
+    let rest = with_timeout(client.0.read_to_end(&mut Vec::new())).await;
+    assert_eq!(rest.unwrap_err().kind(), ErrorKind::ConnectionReset);
+    drop(feed);
 }

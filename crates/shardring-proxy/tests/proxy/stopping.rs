@@ -72,6 +72,32 @@ async fn a_proxy_is_not_quiet_while_a_request_is_open() {
 }
 
 #[tokio::test]
+async fn a_proxy_is_not_quiet_while_the_end_of_a_response_waits_for_its_client() {
+    let cluster = Cluster::new();
+    let a = cluster.pod("a").await;
+    let mut client = a.connect(Http2).await;
+    let pending = client.send(get("/hold", KEY)).await;
+    // The response is just over the client's window, so the proxy takes all of it and cannot send it.
+    let data = noise(70 * KIB);
+    let responder = a.app.next_call().await.responder;
+    responder.send(http::Response::new(whole(data.clone())));
+    let body = pending.body().await;
+    a.metric_reaches("open_requests", 0).await;
+
+    a.proxy.begin_to_stop();
+    let mut quiet = pin!(a.proxy.quiet());
+    let longer_than_the_quiet_time = cluster.config.quiet_time + 2 * A_WHILE;
+    assert!(
+        timeout(longer_than_the_quiet_time, &mut quiet)
+            .await
+            .is_err()
+    );
+
+    assert!(read_all(body).await.unwrap().0 == data);
+    with_timeout(quiet).await;
+}
+
+#[tokio::test]
 async fn the_quiet_time_begins_again_at_a_request_with_a_key_and_not_at_a_health_check() {
     let mut cluster = Cluster::new();
     cluster.config.quiet_time = 2 * A_WHILE;
