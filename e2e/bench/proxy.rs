@@ -15,7 +15,7 @@ use serde_json::json;
 use shardring_e2e::World;
 
 use self::{
-    load::{Sample, apply_load},
+    load::{Sample, apply_load, open_idle_connections},
     servers::{Server, Servers},
 };
 use crate::support::operator::start_operator;
@@ -60,14 +60,27 @@ pub async fn run() {
     ];
     compare("two hops", &two_hops).await;
 
-    apply_load(&[&owner], CONNECTIONS_FOR_MEMORY).await;
-    println!(
-        "the agent's peak memory at {CONNECTIONS_FOR_MEMORY} busy connections {:.1} MiB",
-        owner.process.peak_memory()
-    );
+    measure_memory(&owner).await;
     gateway.process.stop().await;
     owner.process.stop().await;
     large_body::measure(&servers).await;
+}
+
+/// Prints the agent's peak memory with many connections, of which first some and then all are busy.
+async fn measure_memory(owner: &Server) {
+    let idle = open_idle_connections(owner, CONNECTIONS_FOR_MEMORY - CONNECTIONS).await;
+    apply_load(&[owner], CONNECTIONS).await;
+    println!(
+        "peak memory at {CONNECTIONS_FOR_MEMORY} connections, {CONNECTIONS} busy {:.1} MiB",
+        owner.process.peak_memory()
+    );
+    drop(idle);
+
+    apply_load(&[owner], CONNECTIONS_FOR_MEMORY).await;
+    println!(
+        "peak memory at {CONNECTIONS_FOR_MEMORY} connections, all busy {:.1} MiB",
+        owner.process.peak_memory()
+    );
 }
 
 /// Prints each chain's medians. They are measured in turns, because the machine's speed drifts.

@@ -2,6 +2,11 @@
 
 use std::{fs, time::Duration};
 
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
 use super::servers::{KEY_HEADER, LOAD_CORE, Server, on_core};
 
 const SECONDS: u32 = 2;
@@ -38,6 +43,21 @@ pub async fn apply_load(proxies: &[&Server], connections: usize) -> Sample {
         p50_millis: parse_millis(word_of_line(&text, " 50% ", 1)),
         p99_millis: parse_millis(word_of_line(&text, " 99% ", 1)),
     }
+}
+
+/// Opens connections that have each had one request answered, and are kept open.
+pub async fn open_idle_connections(proxy: &Server, count: usize) -> Vec<TcpStream> {
+    let request = format!("GET / HTTP/1.1\r\nHost: bench\r\n{KEY_HEADER}: customer-17\r\n\r\n");
+    let mut connections = Vec::new();
+    for _ in 0..count {
+        let mut connection = TcpStream::connect(("127.0.0.1", proxy.port)).await.unwrap();
+        connection.write_all(request.as_bytes()).await.unwrap();
+        let mut response = [0; 1024];
+        let length = connection.read(&mut response).await.unwrap();
+        assert!(response[..length].starts_with(b"HTTP/1.1 200"));
+        connections.push(connection);
+    }
+    connections
 }
 
 /// Returns a word of the first line that has some text.
