@@ -1,10 +1,13 @@
+use http::HeaderValue;
+
 use super::*;
 
 fn find(sources: &[&str], target: &str, lines: &[(&str, &str)]) -> Result<String, String> {
     let sources: Vec<KeySource> = sources.iter().map(|text| text.parse().unwrap()).collect();
     let mut headers = HeaderMap::new();
     for (name, value) in lines {
-        headers.append(HeaderName::from_str(name).unwrap(), value.parse().unwrap());
+        let value = HeaderValue::from_bytes(value.as_bytes()).unwrap();
+        headers.append(HeaderName::from_str(name).unwrap(), value);
     }
     let key = find_key(&sources, &target.parse().unwrap(), &headers)?;
     Ok(String::from_utf8(key).unwrap())
