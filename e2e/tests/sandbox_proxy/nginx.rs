@@ -89,6 +89,12 @@ impl Router for Nginx {
         .await;
     }
 
+    /// A connection that is kept alive can stay with an old worker of nginx, and so with the old
+    /// pods. Only a WebSocket always has a new connection.
+    fn always_reroutes(&self, key: &str) -> bool {
+        key.starts_with("websocket")
+    }
+
     async fn drain(&self, pod: &str) {
         let annotate = format!("annotate pod/{pod} {DRAIN}=true");
         self.site.world.kubectl(&annotate).await;

@@ -19,4 +19,9 @@ pub trait Router {
 
     /// Takes all keys away from a pod that goes on running.
     async fn drain(&self, pod: &str);
+
+    /// Whether a key's new requests are certain to reach the present pods in the end.
+    fn always_reroutes(&self, _key: &str) -> bool {
+        true
+    }
 }

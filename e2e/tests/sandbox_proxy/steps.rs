@@ -80,7 +80,9 @@ async fn settle_on(router: &impl Router, pods: &BTreeSet<String>) -> Owners {
     router.wait_for_pods(pods).await;
     until("the requests to go to the present pods", async || {
         passing(router.site().wait_for_every_key().await, |owners| {
-            owners.values().all(|pod| pods.contains(pod))
+            owners
+                .iter()
+                .all(|(key, pod)| pods.contains(pod) || !router.always_reroutes(key))
         })
     })
     .await
